@@ -1,0 +1,1 @@
+"""The classes: they check their input, call the numerics, and wrap the result."""

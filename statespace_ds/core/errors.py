@@ -1,0 +1,32 @@
+"""Our errors and warnings."""
+
+import sys
+import warnings
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message gives the value, the cause and the remedy."""
+
+
+class LabelError(InputError):
+    """A label is unknown, ambiguous or given twice."""
+
+
+class CouplingError(InputError):
+    """Parts cannot be joined or separated as asked."""
+
+
+class FileFormatError(InputError):
+    """A file is damaged, ambiguous or not of the expected kind."""
+
+
+class ModelWarning(UserWarning):
+    """A result was computed, but there is reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    """Raise a :class:`ModelWarning` that points at the user's own line."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("statespace_ds."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ModelWarning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Functions on plain arrays, which know no labels, units or public classes."""
