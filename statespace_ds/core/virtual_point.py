@@ -54,18 +54,18 @@ class Channel(Immutable):
         self, label: str, position: ArrayLike, direction: ArrayLike, weight: float = 1.0
     ) -> None:
         name = canonical(label)
-        along = _as_vector(f"The direction of {name!r}", direction)
+        along = as_vector(f"The direction of {name!r}", direction)
         if not along.any():
             raise InputError(f"The direction of {name!r} is zero. Give one such as (0, 0, 1).")
         share = float(as_array(f"The weight of {name!r}", weight, ndim=0))
         if share < 0:
             raise InputError(f"The weight of {name!r} is {share:g}. Give zero or more.")
-        place = _as_vector(f"The position of {name!r}", position)
+        place = as_vector(f"The position of {name!r}", position)
         self.__attrs_init__(name, place, lock(along / np.linalg.norm(along)), share)
 
     def __repr__(self) -> str:
         weight = "" if self.weight == 1 else f", weight {self.weight:g}"
-        sense = f"{'about' if _is_rotation(self.label) else 'along'} {_text(self.direction)}"
+        sense = f"{'about' if is_rotation(self.label) else 'along'} {_text(self.direction)}"
         return f"Channel({self.label!r}, at {_text(self.position)}, {sense}{weight})"
 
 
@@ -119,7 +119,7 @@ class VirtualPoint(Immutable):
         node_labels(node)
         self.__attrs_init__(
             str(node),
-            _as_vector("position", position),
+            as_vector("position", position),
             _as_channels("sensors", sensors),
             _as_channels("impacts", impacts),
             _as_axes(axes),
@@ -148,7 +148,7 @@ class VirtualPoint(Immutable):
         return geometry.layout(
             offsets @ self.axes.T,
             np.array([channel.direction for channel in channels]) @ self.axes.T,
-            np.array([_is_rotation(channel.label) for channel in channels]),
+            np.array([is_rotation(channel.label) for channel in channels]),
             np.array([channel.weight for channel in channels]),
         )
 
@@ -243,12 +243,14 @@ def node_labels(node: str | int) -> tuple[str, ...]:
     return tuple(dof.label for dof in dofs)
 
 
-def _is_rotation(label: str) -> bool:
+def is_rotation(label: str) -> bool:
+    """Whether a label is that of a rotation or a moment."""
     dof = parse_dof(label)
     return dof is not None and dof.axis.startswith("R")
 
 
-def _as_vector(name: str, value: ArrayLike) -> Array:
+def as_vector(name: str, value: ArrayLike) -> Array:
+    """A position or a direction."""
     vector = as_array(name, value)
     require_shape(name, vector, (3,), "(x, y, z)")
     return vector
