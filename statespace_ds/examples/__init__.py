@@ -1,0 +1,10 @@
+"""Simulated test rigs and signals, to try the library without any data of your own.
+
+Nothing here was measured. The same seed gives the same noise.
+"""
+
+from .beams import beam, beam_rig
+from .mount import mount_rig
+from .signals import sweep
+
+__all__ = ["beam", "beam_rig", "mount_rig", "sweep"]

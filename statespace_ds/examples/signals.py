@@ -1,0 +1,39 @@
+"""Excitation signals."""
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.validation import Band, as_band, as_positive, require_memory
+from ..numerics.arrays import Array
+
+_FADE = 0.05
+
+
+def sweep(band: Band, dt: float, *, duration: float = 1.0) -> Array:
+    """A linear sine sweep of unit amplitude, faded in and out over a twentieth of its length.
+
+    Parameters
+    ----------
+    band : (low, high)
+        The first and the last frequency, in Hz.
+    dt, duration : float
+        The sampling interval and the length, in seconds.
+
+    Examples
+    --------
+    >>> sweep((20, 500), 1e-4).shape
+    (10000,)
+    """
+    edges, step, length = as_band(band), as_positive("dt", dt), as_positive("duration", duration)
+    if edges is None:
+        raise InputError("band is None. Give the sweep's first and last frequency, in Hz.")
+    low, high = edges
+    if step >= min(0.5 / high, length / 2):
+        raise InputError(
+            f"dt is {step:g} s, too long for a sweep of {length:g} s up to {high:g} Hz. Sample it "
+            f"ten times a period or more: dt={0.1 * min(1 / high, length):.2g}."
+        )
+    require_memory("The sweep", 32 * length / step, "Shorten it, or raise dt.")
+    t = step * np.arange(round(length / step))
+    fade = np.sin(np.pi / 2 * np.minimum(np.minimum(t, t[-1] - t) / (_FADE * length), 1)) ** 2
+    return fade * np.sin(2 * np.pi * t * (low + (high - low) * t / (2 * length)))
