@@ -1,0 +1,17 @@
+"""Plots with Matplotlib. Each takes ``ax=``, returns its axes, and never calls ``show``."""
+
+from .consistency import plot_consistency
+from .fit_errors import plot_fit_errors
+from .frf import plot_frf
+from .passivity import plot_passivity
+from .poles import plot_poles
+from .response import plot_response
+
+__all__ = [
+    "plot_consistency",
+    "plot_fit_errors",
+    "plot_frf",
+    "plot_passivity",
+    "plot_poles",
+    "plot_response",
+]

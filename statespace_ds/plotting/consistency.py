@@ -1,0 +1,70 @@
+"""The quality of a virtual point."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.consistency import Consistency
+from ..core.validation import require_type
+from ..numerics.arrays import Array
+from .style import ALARM, PLAIN, get_axes, grid, legend, line_style
+
+
+def plot_consistency(report: Consistency, *, ax: Any = None) -> Array:
+    """A virtual point's consistency against frequency, and the error of each of its channels.
+
+    The worst sensor and the worst impact are drawn dark.
+
+    Parameters
+    ----------
+    report : Consistency
+        From :meth:`~statespace_ds.VirtualPoint.consistency`.
+    ax : three Axes, optional
+        For the curves, the sensors and the impacts.
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> from statespace_ds.examples import mount_rig
+    >>> from statespace_ds.plotting import plot_consistency
+    >>> rig = mount_rig()
+    >>> curves, sensors, impacts = plot_consistency(rig.point_1.consistency(rig.steel_1))
+    >>> len(impacts.patches)
+    16
+    """
+    require_type("report", report, Consistency, "Pass point.consistency(frf).")
+    width = max(8.0, 0.18 * max(len(report.sensors), len(report.impacts)))
+    axes = get_axes(ax, (3,), (width, 7.5))
+    for name, curve in (("sensors", report.sensor_curve), ("impacts", report.impact_curve)):
+        axes[0].plot(report.freq, curve, label=name, **line_style(axes[0]))
+    axes[0].set(xlabel="Frequency (Hz)", ylabel="Consistency", xmargin=0)
+    axes[0].ticklabel_format(axis="y", useOffset=False)
+    axes[0].set_ylim(min(axes[0].get_ylim()[0], 0.99), 1.001)
+    axes[0].set_title(f"Virtual point {report.node}", **PLAIN)
+    legend(axes[0], outside=ax is None)
+    grid(*axes)
+    _bars(axes[1], "Sensor", report.sensors, report.sensor_errors, report.sensor_condition)
+    _bars(axes[2], "Impact", report.impacts, report.impact_errors, report.impact_condition)
+    return axes
+
+
+def _bars(ax: Any, kind: str, labels: Sequence[str], errors: Array, condition: float) -> None:
+    checked = ~np.isnan(errors)
+    heights = 100 * np.nan_to_num(errors)
+    colours = [ALARM if height == heights.max() else "#9ecae1" for height in heights]
+    ax.bar(range(len(labels)), heights, color=colours)
+    for position in np.flatnonzero(~checked):
+        ax.text(position, 0, " unchecked", rotation=90, ha="center", va="bottom", size="small")
+    ax.set_xticks(
+        range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor", **PLAIN
+    )
+    ax.set(ylabel=f"{kind} error (%)", ylim=(0, max(1.1 * heights.max(initial=0), 1)))
+    ax.grid(False, axis="x")
+    title = f"condition number {condition:.3g}" if labels else f"no {kind.lower()}s"
+    ax.set_title(title, loc="right", size="small")

@@ -1,0 +1,169 @@
+"""Magnitude and phase against frequency."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.band import continuous_poles, working_band
+from ..core.errors import InputError
+from ..core.frf import FRF
+from ..core.labels import Selection, collocated, is_force, locate
+from ..core.quantity import as_quantity
+from ..core.validation import as_frequencies
+from ..numerics.arrays import Array
+from .style import PLAIN, get_axes, grid, legend, line_style, load_unit, names_of, response_unit
+
+_NAMES = {"displacement": "Receptance", "velocity": "Mobility", "acceleration": "Accelerance"}
+_MOST_CURVES = 36
+
+
+def plot_frf(
+    *items: Any,
+    outputs: Selection | None = None,
+    inputs: Selection | None = None,
+    quantity: str | None = None,
+    freq: ArrayLike | None = None,
+    labels: str | Iterable[str] | None = None,
+    ax: Any = None,
+) -> Array:
+    """Magnitude and phase of FRFs and models, drawn over each other.
+
+    Parameters
+    ----------
+    *items : FRF, ModalModel, StateSpaceModel or Assembly
+    outputs, inputs : label, position, or several, optional
+        Each pair of them is a curve. By default, the first driving point of the first item.
+    quantity : str, optional
+        By default, that of the first item.
+    freq : array, optional
+        The lines in Hz at which models are drawn. By default those of the first FRF among the
+        items, or else each model's band. An FRF is always drawn at its own lines.
+    labels : sequence of str, optional
+        A name for each item, for the legend.
+    ax : one or two Axes, optional
+        For the magnitude, and the phase.
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> import statespace_ds as ds
+    >>> from statespace_ds.plotting import plot_frf
+    >>> model = ds.StateSpaceModel.from_mck([[1]], 0.02, [[1e4]], dofs=["1Z+"])
+    >>> magnitude, phase = plot_frf(model)
+    >>> magnitude.get_ylabel()
+    'Receptance (m/N)'
+    """
+    names = names_of(items, labels)
+    given = next((item.freq for item in items if isinstance(item, FRF)), None)
+    lines = given if freq is None else as_frequencies(freq)
+    frfs = [item if isinstance(item, FRF) else _evaluated(item, lines) for item in items]
+    rows, columns = _entries(frfs[0], outputs, inputs)
+    if (n_curves := len(rows) * len(columns) * len(items)) > _MOST_CURVES:
+        raise InputError(
+            f"That would be {n_curves} curves, and at most {_MOST_CURVES} can be told apart. "
+            "Name fewer outputs= and inputs=."
+        )
+    kind = frfs[0].quantity if quantity is None else as_quantity(quantity)
+    frfs = [frf.select(rows, columns).to(kind) for frf in frfs]
+    entries = list(product(rows, columns))
+    units = [_unit(row, column, kind) for row, column in entries]
+    mixed = len(set(units)) > 1
+
+    axes = get_axes(ax, (2, 1), (8, 5), sharex=True, height_ratios=(2.4, 1))
+    for frf, name in zip(frfs, names, strict=True):
+        curves = frf.data[frf.freq > 0].reshape(-1, len(entries)).T
+        for (row, column), unit, curve in zip(entries, units, curves, strict=True):
+            entry = f"{row} / {column}" + (f" ({unit})" if mixed else "")
+            text = name if len(entries) == 1 else entry if len(items) == 1 else f"{name}: {entry}"
+            _draw(axes, frf.freq[frf.freq > 0], curve, text, alone=n_curves == 1)
+
+    title = "Magnitude" if any(map(is_force, rows)) else _NAMES[kind]
+    axes[0].set_ylabel(f"{title} ({'SI units' if mixed else units[0]})")
+    if len(entries) == 1:
+        axes[0].set_title(f"Output {rows[0]}, input {columns[0]}", **PLAIN)
+    if n_curves > 1 or labels is not None:
+        legend(axes[0], outside=ax is None)
+    _finish(axes, frfs)
+    return axes
+
+
+def model_lines(model: Any) -> Array:
+    """Lines over a model's band, with its resonances, so that no sharp peak is cut off."""
+    if getattr(model, "band", None) is None and not hasattr(model, "poles"):
+        model = model.to_ss()
+    low, high = working_band(model) if hasattr(model, "poles") else model.band
+    low = low or 1e-3 * high
+    # An irrational step keeps the lines off undamped resonances at round frequencies.
+    steps = np.linspace(0, 1, 800) ** np.sqrt(1.001)
+    lines = [low + (high - low) * steps, low * (high / low) ** steps[1:-1]]
+    if hasattr(model, "poles"):
+        poles = continuous_poles(model)
+        peaks = np.abs(poles[np.abs(poles.real) > 1e-9 * np.abs(poles)].imag) / (2 * np.pi)
+        lines.append(peaks[(peaks > low) & (peaks < high)])
+    return np.unique(np.concatenate(lines))
+
+
+def _evaluated(model: Any, lines: Array | None) -> FRF:
+    if not callable(getattr(model, "frf", None)):
+        raise TypeError(
+            f"A {type(model).__name__} has no FRFs to plot. Pass FRFs, models or assemblies, one "
+            "by one as in plot_frf(*items), and options by keyword."
+        )
+    return model.frf(model_lines(model) if lines is None else lines[lines > 0])
+
+
+def _entries(
+    frf: FRF, outputs: Selection | None, inputs: Selection | None
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The chosen labels. A side that is not given is the driving point, if there is one."""
+    rows = locate("outputs", frf.outputs, outputs)[2]
+    columns = locate("inputs", frf.inputs, inputs)[2]
+    pairs, _ = collocated(rows, columns)
+    row, column = pairs[0] if len(pairs) else (0, 0)
+    return (
+        (rows[row],) if outputs is None else rows,
+        (columns[column],) if inputs is None else columns,
+    )
+
+
+def _unit(row: str, column: str, quantity: str) -> str:
+    parts = (response_unit(row, quantity), load_unit(column))
+    return "/".join(part if part.isalpha() else f"({part})" for part in parts)
+
+
+def _draw(axes: Array, freq: Array, curve: Array, label: str, alone: bool) -> None:
+    style = line_style(axes[0], alone) | ({"marker": "o"} if len(freq) == 1 else {})
+    axes[0].plot(freq, np.abs(curve), label=label, **style)
+    if len(axes) > 1:
+        # A mass or a spring sits at 0 or 180 degrees, where noise would flip a phase cut at 180.
+        phase = np.degrees(np.angle(curve))
+        phase = np.where(phase < -135, phase + 360, phase)
+        jumps = np.flatnonzero(np.abs(np.diff(phase)) > 270) + 1
+        axes[1].plot(np.insert(freq, jumps, np.nan), np.insert(phase, jumps, np.nan), **style)
+
+
+def _finish(axes: Array, frfs: Sequence[FRF]) -> None:
+    sizes = np.concatenate([np.ravel(line.get_ydata()) for line in axes[0].lines])
+    if (sizes > 0).any():
+        axes[0].set_yscale("log", nonpositive="mask")
+        low, high = sizes[sizes > 0].min(), np.nanmax(sizes)
+        if high < 2 * low:
+            axes[0].set_ylim(low / 3, high * 3)
+    if len(axes) > 1:
+        axes[1].set(ylabel="Phase (°)", yticks=[-90, 0, 90, 180], ylim=(-145, 235))
+    lines = frfs[0].freq[frfs[0].freq > 0]
+    wide = len(lines) > 2 and lines[-1] > 300 * lines[0] and np.ptp(np.diff(lines)) > lines[0]
+    for each in axes:
+        each.margins(x=0)
+        if wide:
+            each.set_xscale("log")
+    axes[-1].set_xlabel("Frequency (Hz)")
+    grid(*axes)

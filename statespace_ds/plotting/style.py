@@ -1,0 +1,123 @@
+"""What all plots share: axes, styles that survive greyscale, units, and plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.labels import is_force
+from ..core.virtual_point import is_rotation
+from ..numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# For text that holds a user's names, in which "$" and "_" mean nothing special.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+ALARM, SHADE = "#b2182b", "0.9"
+
+# Light and wide first, so that the measurement shows under the models drawn over it.
+_COLOURS = ("#6baed6", "#000000", "#d95f02", "#1b7837", "#762a83", "#8c8c8c", "#08519c")
+_DASHES = ("-", (0, (4, 2)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (9, 2)))
+_PER_TIME = {"displacement": "", "velocity": "/s", "acceleration": "/s²"}
+
+
+def line_style(ax: Axes, alone: bool = False) -> dict[str, Any]:
+    """The style of the next curve, also when an earlier call drew on the same axes."""
+    number = len(_named(ax))
+    colour = _COLOURS[-1] if alone and not number else _COLOURS[number % len(_COLOURS)]
+    width = 1.3 if number or alone else 2.2
+    return {"color": colour, "linestyle": _DASHES[number % len(_DASHES)], "linewidth": width}
+
+
+def get_axes(ax: Any, counts: Sequence[int], size: tuple[float, float], **layout: Any) -> Array:
+    """The given axes as a flat array, or ``counts[0]`` new ones, one above the other."""
+    from matplotlib import axes, pyplot
+
+    if ax is None:
+        _, made = pyplot.subplots(
+            counts[0], figsize=size, layout="constrained", squeeze=False, **layout
+        )
+        return made.ravel()
+    given = np.array(ax, dtype=object).ravel()
+    if not all(isinstance(each, axes.Axes) for each in given):
+        raise TypeError(f"ax is {ax!r}. Give Matplotlib axes, as from plt.subplots(), or None.")
+    if len(given) not in counts:
+        wanted = " or ".join(map(str, sorted(counts)))
+        raise InputError(f"ax holds {len(given)} axes, but this plot takes {wanted}. Give those.")
+    return given
+
+
+def names_of(items: Sequence[Any], labels: str | Iterable[str] | None) -> list[str]:
+    """A legend entry for each item: the given one, or its class and position."""
+    if not items:
+        raise InputError("There is nothing to plot. Pass at least one object.")
+    if labels is None:
+        kinds = [type(item).__name__ for item in items]
+        return [
+            f"{kind} {kinds[: at + 1].count(kind)}" if kinds.count(kind) > 1 else kind
+            for at, kind in enumerate(kinds)
+        ]
+    names = [labels] if isinstance(labels, str) else [str(label) for label in labels]
+    if len(names) != len(items):
+        raise InputError(f"{len(names)} labels were given for {len(items)} objects. Give one each.")
+    return names
+
+
+def _named(ax: Axes) -> list[Any]:
+    artists = (*ax.lines, *ax.patches, *ax.collections)
+    return [
+        each for each in artists if not str(each.get_label()).startswith(("_child", "_nolegend"))
+    ]
+
+
+def legend(ax: Axes, outside: bool) -> None:
+    """Beside the axes, where it hides nothing, if the figure is ours to lay out."""
+    handles = [handle for handle in _named(ax) if handle.get_label()]
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    # Matplotlib would drop a label that starts with "_", so the texts are set afterwards.
+    box = ax.legend(
+        handles,
+        ["entry"] * len(handles),
+        fontsize="small",
+        handlelength=2.8,
+        ncols=1 + (len(handles) - 1) // 18,
+        **(place if outside else {"loc": "best"}),
+    )
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), **PLAIN)
+
+
+def grid(*axes: Axes) -> None:
+    """Faint, and behind the data."""
+    for ax in axes:
+        ax.grid(color="0.85", linewidth=0.6)
+        ax.set_axisbelow(True)
+
+
+def symmetric_log(ax: Axes, axis: str, values: Array) -> None:
+    """A logarithmic axis through zero that fits the values, with few enough ticks to read."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    top = int(np.ceil(np.log10(sizes.max()) + 0.1)) if sizes.size else 1
+    bottom = max(int(np.floor(np.log10(sizes.min()))), top - 12) if sizes.size else 0
+    stride = 1 + (top - bottom) // 5
+    ticks = 10.0 ** np.arange(bottom, top + 1, stride)
+    getattr(ax, f"set_{axis}scale")("symlog", linthresh=10.0**bottom, linscale=0.9 * stride)
+    getattr(ax, f"set_{axis}ticks")([*-ticks[::-1], 0, *ticks])
+    reach = [max(2 * (sign * values).max(initial=0), 2 * 10.0**bottom) for sign in (-1, 1)]
+    getattr(ax, f"set_{axis}lim")(-reach[0], reach[1])
+
+
+def response_unit(label: str, quantity: str) -> str:
+    """The SI unit of an output. A plain name counts as a translation."""
+    if is_force(label):
+        return load_unit(label[label.rindex("force(") + len("force(") : -1])
+    return ("rad" if is_rotation(label) else "m") + _PER_TIME[quantity]
+
+
+def load_unit(label: str) -> str:
+    """The SI unit of an input."""
+    return "N m" if is_rotation(label) else "N"
