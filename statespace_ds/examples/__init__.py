@@ -4,7 +4,8 @@ Nothing here was measured. The same seed gives the same noise.
 """
 
 from .beams import beam, beam_rig
+from .experiment import run
 from .mount import mount_rig
 from .signals import sweep
 
-__all__ = ["beam", "beam_rig", "mount_rig", "sweep"]
+__all__ = ["beam", "beam_rig", "mount_rig", "run", "sweep"]
