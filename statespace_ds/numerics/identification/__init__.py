@@ -1,0 +1,1 @@
+"""Fitting modes to FRFs, on plain arrays."""

@@ -1,0 +1,153 @@
+"""Where another mode would help: a matched filter on the error, then forward selection."""
+
+import numpy as np
+import scipy
+
+from ..arrays import Array, nonzero
+from .gram import Sums, output_chunks, real_matrix, solve_scaled, split
+from .lsfd import shape_kernel, suggest_participations
+from .noise import power
+from .problem import Fit, Problem
+from .refinement import admissible, ridge_for
+
+_REACH = 3  # bins on either side of a trial pole
+_ABOVE, _BELOW = np.array([1.04, 1.2, 1.6, 3.0]), np.array([0.95, 0.75, 0.4])
+
+
+def scan(problem: Problem, error: Array) -> tuple[Array, Array]:
+    """Trial poles of every width, and about how much of the error each would explain.
+
+    Lines are summed into bins that double in size, and a pole one bin wide is tried at each bin,
+    so the whole scan takes time linear in the lines.
+    """
+    n_lines = len(problem.omega)
+    weights = np.ascontiguousarray(problem.weights.reshape(-1, n_lines).T)
+    target = np.ascontiguousarray(error.reshape(-1, n_lines).T) * weights
+    centres, poles, scores = problem.omega, [], []
+    while len(centres) > 2:
+        count = len(centres)
+        widths = np.gradient(centres)
+        trials = [-0.7 * widths + 1j * centres]
+        if count == n_lines:  # and peaks that fall between two lines
+            trials.append(-0.15 * widths + 1j * (centres + widths / 2))
+        bins = np.arange(count)[:, None] + np.arange(-_REACH, _REACH + 1)
+        valid, bins = (bins >= 0) & (bins < count), bins.clip(0, count - 1)
+        layout = (bins.ravel(), np.arange(count + 1) * bins.shape[1])
+        for trial in trials:
+            shape = valid / (1j * centres[bins] - trial[:, None])
+            match = scipy.sparse.csr_array((shape.conj().ravel(), *layout)) @ target
+            norm = scipy.sparse.csr_array((power(shape).ravel(), *layout)) @ weights
+            poles.append(trial)
+            scores.append((power(match) / (norm + 1e-300)).sum(axis=1))
+        even = count // 2 * 2
+        centres = (centres[:even:2] + centres[1:even:2]) / 2
+        weights, target = weights[:even:2] + weights[1:even:2], target[:even:2] + target[1:even:2]
+    if not poles:
+        return np.zeros(0, dtype=complex), np.zeros(0)
+    return np.concatenate(poles), np.concatenate(scores)
+
+
+def overlap(first: Array, second: Array) -> Array:
+    """The squared correlation of two poles' peaks: one if equal, a half at a bandwidth apart."""
+    return 4 * first.real * second.real / power(first + second.conj())
+
+
+def trial_poles(problem: Problem, fit: Fit, count: int) -> Array:
+    """The best distinct peaks of the scan, and some poles outside the lines."""
+    poles, scores = scan(problem, fit.error)
+    peaks: list[complex] = []
+    while len(peaks) < count and scores.any():
+        peaks.append(poles[scores.argmax()])
+        scores[overlap(poles, peaks[-1]) > 0.25] = 0
+    outside = np.concatenate([problem.omega[-1] * _ABOVE, problem.omega[0] * _BELOW]) * (1j - 0.03)
+    return admissible(np.concatenate([peaks, outside]))
+
+
+def propose(problem: Problem, fit: Fit, most: int) -> tuple[Array, Array, Array]:
+    """Up to ``most`` new poles with their participations and gains, the best first.
+
+    Each gain allows for the shapes of all the modes before it to adapt. Poles after the first
+    are apart from each other, and gain nearly as much.
+    """
+    trials = trial_poles(problem, fit, 2 * most + 4)
+    suggested = suggest_participations(problem, trials, fit.error)
+    poles = np.concatenate([fit.poles, trials])
+    participations = np.hstack([fit.participations, suggested])
+    matrix, right = _shape_equations(problem, poles, participations, fit)
+    parts = right.shape[1] // len(poles)
+    old, new = slice(parts * fit.n_modes), slice(parts * fit.n_modes, None)
+    adapted = solve_scaled(matrix[:, old, old], matrix[:, old, new])
+    jitter = 1e-11 * matrix[:, new, new] * np.eye(parts * len(trials))
+    matrix = matrix[:, new, new] - matrix[:, new, old] @ adapted + jitter
+    right = right[:, new] - np.einsum("onk,on->ok", adapted, right[:, old])
+
+    chosen: list[int] = []
+    gains: list[float] = []
+    allowed = np.ones(len(trials), dtype=bool)
+    while len(chosen) < most and allowed.any():
+        pulls = right.reshape(len(right), -1, parts, 1)
+        blocks = _diagonal_blocks(matrix, parts)
+        gain = np.where(allowed, (pulls * solve_scaled(blocks, pulls)).sum(axis=(0, 2, 3)), -np.inf)
+        best = int(gain.argmax())
+        if chosen and gain[best] < 0.1 * gains[0]:
+            break
+        chosen.append(best)
+        gains.append(gain[best])
+        allowed &= (overlap(trials, trials[best]) < 0.1) & problem.is_inside(trials)
+        allowed[best] = False
+        at = slice(parts * best, parts * (best + 1))
+        taken = solve_scaled(blocks[:, best], matrix[:, at])
+        right = right - np.einsum("onk,on->ok", taken, right[:, at])
+        matrix = matrix - matrix[:, :, at] @ taken + jitter
+    return trials[chosen], suggested[:, chosen], np.array(gains)
+
+
+def losses(problem: Problem, fit: Fit) -> Array:
+    """How much the cost rises without each mode, when only the others' shapes adapt."""
+    matrix, _ = _shape_equations(problem, fit.poles, fit.participations, fit)
+    parts = matrix.shape[1] // fit.n_modes
+    shapes = split(fit.shapes)[:, _by_mode(problem, fit.n_modes)].reshape(len(matrix), -1, parts, 1)
+    blocks = _diagonal_blocks(solve_scaled(matrix, np.eye(matrix.shape[1])), parts)
+    return (shapes * solve_scaled(blocks, shapes)).sum(axis=(0, 2, 3))
+
+
+def likeness(problem: Problem, fit: Fit) -> Array:
+    """For each two modes, the overlap of their peaks times the larger MAC of their two vectors.
+
+    Repeated modes differ both in shape and in participation; halves of a split mode do not.
+    """
+    norms = Sums(problem, fit.poles, problem.weighted_data, 1, 0.0).norms()
+    macs = []
+    for vectors, weights in (
+        (fit.shapes, (norms * power(fit.participations)).sum(axis=1)),
+        (fit.participations, (norms * power(fit.shapes)[:, None]).sum(axis=0)),
+    ):
+        root = np.sqrt(weights)
+        cross = (vectors.conj() * root).T @ (vectors * root)
+        own = (power(vectors) * root).T @ root
+        macs.append(power(cross) / nonzero(own * own.T))
+    result = np.maximum(*macs) * overlap(fit.poles[:, None], fit.poles)
+    np.fill_diagonal(result, 0)
+    return result
+
+
+def _by_mode(problem: Problem, count: int) -> Array:
+    """The free parts of a shape, with those of each mode side by side."""
+    return np.arange(2 * count)[problem.shape_parts(count)].reshape(-1, count).T.ravel()
+
+
+def _shape_equations(
+    problem: Problem, poles: Array, participations: Array, fit: Fit
+) -> tuple[Array, Array]:
+    sums = Sums(problem, poles, problem.weights * fit.error, 1, ridge_for(problem, fit.cost))
+    order = _by_mode(problem, len(poles))
+    matrix = np.empty((len(problem.data), len(order), len(order)))
+    for outputs in output_chunks(problem, len(poles)):
+        kernel = shape_kernel(sums, participations, outputs)
+        matrix[outputs] = real_matrix(kernel)[:, order[:, None], order]
+    return matrix, split((participations.conj() * sums.products[0]).sum(axis=1))[:, order]
+
+
+def _diagonal_blocks(matrix: Array, size: int) -> Array:
+    count = matrix.shape[1] // size
+    return np.einsum("omamb->omab", matrix.reshape(len(matrix), count, size, count, size))

@@ -1,0 +1,109 @@
+"""LSFD: the shapes and residuals for given poles and participations, by linear least squares."""
+
+import numpy as np
+
+from ..arrays import Array, nonzero
+from .gram import (
+    Sums,
+    basis,
+    fractions,
+    line_chunks,
+    merge,
+    output_chunks,
+    real_matrix,
+    scaled,
+    solve_scaled,
+    split,
+)
+from .problem import Fit, Problem
+
+
+def solve_shapes(problem: Problem, poles: Array, participations: Array, ridge: float = 0) -> Fit:
+    """The best shapes and residuals. On shared DOFs a shape is a multiple of the participation."""
+    count, shared = len(poles), problem.n_shared
+    sums = Sums(problem, poles, problem.weighted_data, 1, ridge)
+    right = (participations.conj() * sums.products[0]).sum(axis=1)
+    shapes = np.zeros((len(problem.data), count), dtype=complex)
+    tied = np.zeros((2, count, count), dtype=complex)
+    for outputs in output_chunks(problem, count):
+        kernel = shape_kernel(sums, participations, outputs)
+        if outputs.start < shared:
+            tied += scaled(participations[outputs], kernel, participations[outputs]).sum(axis=0)
+        else:
+            shapes[outputs] = _solve(problem, kernel, right[outputs])
+    if shared:
+        own = participations[:shared]
+        shapes[:shared] = own * _solve(problem, tied, (own.conj() * right[:shared]).sum(axis=0))
+    residues = shapes[:, None] * participations
+    residuals = sums.residuals(residues)
+    error = synthesize(problem, poles, residues, residuals)
+    np.subtract(problem.data, error, out=error)
+    energies = (residues.conj() * sums.own_products(residues)).real.sum(axis=(0, 1))
+    return Fit(poles, shapes, participations, residuals, error, cost(problem, error), energies)
+
+
+def cost(problem: Problem, error: Array) -> float:
+    return float(np.vdot(problem.weights * error, error).real)
+
+
+def shape_kernel(sums: Sums, participations: Array, outputs: slice) -> Array:
+    """The normal equations of the shapes at some outputs."""
+    return scaled(participations, sums.kernels(outputs)[0], participations).sum(axis=1)
+
+
+def _solve(problem: Problem, kernel: Array, right: Array) -> Array:
+    free = problem.shape_parts(right.shape[-1])
+    parts = split(right)
+    solution = np.zeros_like(parts)
+    matrix = real_matrix(kernel)[..., free, free]
+    solution[..., free] = solve_scaled(matrix, parts[..., free, None])[..., 0]
+    return merge(solution)
+
+
+def synthesize(problem: Problem, poles: Array, residues: Array, residuals: Array) -> Array:
+    """The FRFs of modes and residual terms."""
+    coefficients = np.concatenate([split(residues), residuals], axis=-1)
+    result = np.empty(problem.data.shape, dtype=complex)
+    rows = result.reshape(-1, len(problem.omega))
+    coefficients = coefficients.reshape(len(rows), -1)
+    for lines in line_chunks(len(problem.omega), len(poles)):
+        functions = np.vstack(
+            [basis(*fractions(problem.omega[lines], poles)), problem.terms[:, lines]]
+        )
+        np.matmul(coefficients, functions.view(float), out=rows[:, lines].view(float))
+    return result
+
+
+def rank_one(products: Array, norms: Array) -> Array:
+    """Participations of the best rank-one residues ``products / norms``, weighted by ``norms``.
+
+    Both are ``(output, input, mode)``. The result does not depend on the channels' units.
+    """
+    products, norms = np.moveaxis(products, -1, 0), np.moveaxis(norms, -1, 0)
+    whitened = products / np.sqrt(nonzero(norms))
+    power = np.abs(whitened) ** 2
+    # Start from the row of residues that stands out most; alternate from there.
+    modes, row = np.arange(len(products)), power.sum(axis=2).argmax(axis=1)
+    shapes = np.zeros(products.shape[:2], dtype=products.dtype)
+    shapes[modes, row] = 1
+    for _ in range(6):
+        participations = np.einsum("mo,moi->mi", shapes.conj(), products)
+        participations /= nonzero(np.einsum("mo,moi->mi", np.abs(shapes) ** 2, norms))
+        shapes = np.einsum("mi,moi->mo", participations.conj(), products)
+        shapes /= nonzero(np.einsum("mi,moi->mo", np.abs(participations) ** 2, norms))
+    return normalized(participations.T)
+
+
+def normalized(participations: Array) -> Array:
+    """Scaled so that the largest of each mode is one; all ones where a mode has none."""
+    largest = participations[np.abs(participations).argmax(axis=0), range(participations.shape[1])]
+    found = largest != 0
+    return np.where(found, participations / np.where(found, largest, 1), 1).astype(complex)
+
+
+def suggest_participations(problem: Problem, poles: Array, error: Array) -> Array:
+    """For each pole on its own, the participation that explains most of an error."""
+    sums = Sums(problem, poles, problem.weights * error, 1, 0.0)
+    return rank_one(
+        sums.products[0].imag if problem.proportional else sums.products[0], sums.norms()
+    )

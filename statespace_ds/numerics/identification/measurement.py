@@ -1,0 +1,102 @@
+"""Measured FRFs with what is known of their noise, and the weights that follow from it."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from ..arrays import Array, nonzero
+from .noise import completed, envelope, estimate_variance, misfit_variance
+from .problem import Problem
+
+
+@attrs.frozen(eq=False)
+class Measurement:
+    """Receptances as ``(output, input, line)``, and the kind of model to fit to them.
+
+    ``variance`` need only be right up to one factor, and is zero where it is unknown. ``weights``
+    are the ones to minimise with, if not those of the noise.
+    """
+
+    omega: Array
+    data: Array
+    variance: Array | None = None
+    weights: Array | None = None
+    n_shared: int = 0
+    proportional: bool = False
+
+    @cached_property
+    def level(self) -> Array:
+        return envelope(self.omega, self.data)
+
+    @cached_property
+    def copies(self) -> Array:
+        """How often each FRF stands in the data: twice off the diagonal of the shared DOFs."""
+        copies = np.ones((*self.data.shape[:2], 1))
+        copies[: self.n_shared, : self.n_shared, 0] = 2 - np.eye(self.n_shared)
+        return copies
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of independent complex values in each FRF."""
+        counts = self.data != 0
+        if self.variance is not None:
+            counts &= np.isfinite(self.variance)
+        return counts.sum(axis=-1) / self.copies[..., 0]
+
+    @property
+    def parameters_per_mode(self) -> int:
+        n_outputs, n_inputs, _ = self.data.shape
+        entries = n_outputs + n_inputs - max(self.n_shared, 1)
+        return 2 + entries * (1 if self.proportional else 2)
+
+    @property
+    def most_modes(self) -> int:
+        """How many modes the data can determine, beside two residual terms."""
+        n_outputs, n_inputs, n_lines = self.data.shape
+        values = (2 * n_lines - 2) * (1 / self.copies).sum()
+        by_output = (2 * n_lines - 2) * min(n_outputs, n_inputs) // (1 if self.proportional else 2)
+        return int(min(values // self.parameters_per_mode, by_output))
+
+    def noise(self, error: Array) -> Array:
+        """The variance of each value, given what a model leaves of the data."""
+        estimate = estimate_variance(self.omega, self.data, error, self.level)
+        return estimate if self.variance is None else completed(self.variance, estimate, self.level)
+
+    def by_noise(self, error: Array, noise: Array, powers: tuple[int, ...]) -> Problem:
+        """The maximum-likelihood problem, with any error beyond the noise counted as noise."""
+        variance = noise + misfit_variance(error, noise, self.level)
+        return self.problem(1 / (variance * self.copies), powers)
+
+    def by_level(self, noise: Array, powers: tuple[int, ...]) -> Problem:
+        """Weights under which peaks count by their height, and FRFs by how clean they are."""
+        usual = np.median(np.minimum(noise / self.level, 1e30), axis=-1, keepdims=True)
+        return self.problem(1 / (self.level * (1e-4 + usual) + 1e-6 * noise), powers)
+
+    def problem(self, weights: Array, powers: tuple[int, ...]) -> Problem:
+        weights = np.array(np.broadcast_to(weights, self.data.shape), order="C")
+        shared = weights[: self.n_shared, : self.n_shared]
+        shared[...] = (shared + shared.swapaxes(0, 1)) / 2
+        return Problem(self.omega, self.data, weights, powers, self.n_shared, self.proportional)
+
+    def symmetrized(self) -> "Measurement":
+        """With the two FRFs between each two shared DOFs replaced by their weighted mean."""
+        if self.n_shared < 2:
+            return attrs.evolve(self, n_shared=0)
+        block = (slice(self.n_shared),) * 2
+        if self.weights is not None:
+            trust = np.broadcast_to(self.weights, self.data.shape)[block]
+        else:
+            noise = self.noise(self.data)[block]
+            if self.variance is None:
+                # Shares that varied along the lines would turn unequal gains into false modes.
+                noise = np.exp(np.log(noise).mean(axis=-1, keepdims=True))
+            trust = self.data[block].any(axis=-1, keepdims=True) / noise
+        total = trust + trust.swapaxes(0, 1)
+        part = self.data[block] * np.where(total > 0, trust / nonzero(total), 0.5)
+        data, variance = self.data.copy(), self.variance
+        data[block] = part + part.swapaxes(0, 1)
+        if variance is not None:
+            variance = self.noise(self.data)
+            variance[block] = np.where(total > 0, 2 / nonzero(total), np.inf) / self.copies[block]
+        return attrs.evolve(self, data=data, variance=variance)

@@ -1,0 +1,205 @@
+"""Finding the modes: add them where the error is largest, then drop those that do not pay."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from ..arrays import Array
+from .candidates import likeness, losses, overlap, propose
+from .lsfd import solve_shapes, suggest_participations
+from .measurement import Measurement
+from .problem import LOWER, UPPER, Fit, Problem
+from .refinement import admissible, refine_modes, ridge_for
+from .selection import ALIKE, Judge
+
+_PATIENCE = 2  # rounds without a useful mode before the search ends
+_ROUGH, _FINE = 2e-3, 1e-7  # tolerances on the cost, while searching and at the end
+
+
+class Search:
+    """A fit in progress, with the weights and the noise estimate that belong to it."""
+
+    def __init__(
+        self, measurement: Measurement, advance: Callable[[int], object] = lambda count: None
+    ) -> None:
+        self.measurement, self.advance = measurement, advance
+        data = measurement.data
+        self.noise = measurement.noise(data)
+        self.problem = measurement.problem(1 / (measurement.level + self.noise), (LOWER, UPPER))
+        self.fit = solve_shapes(
+            self.problem, np.zeros(0, complex), np.zeros((data.shape[1], 0), complex)
+        )
+
+    def identify(self, n_modes: int | None) -> None:
+        """Find ``n_modes`` modes, or as many as the data supports."""
+        if n_modes is None:
+            self._grow()
+            self._prune()
+        else:
+            self._fill(n_modes)
+        self._finish(move=True, strict=n_modes is None)
+
+    def start_from(self, poles: Array, participations: Array | None, *, move: bool) -> None:
+        """Fit given poles, which stay where they are unless ``move``."""
+        poles = admissible(poles) if move else poles
+        if self.measurement.weights is not None:
+            self._use_final_weights()
+        if participations is None:
+            participations = self._participations_for(poles)
+        self.fit = solve_shapes(self.problem, poles, participations)
+        self.fit = self._refined(self.fit, _ROUGH, move=move)
+        self._finish(move=move, strict=False)
+
+    def _participations_for(self, poles: Array) -> Array:
+        """One mode after another, each from what the others leave, so that repeated ones differ."""
+        fit = self.fit
+        participations = np.zeros((len(fit.participations), len(poles)), dtype=complex)
+        done = np.zeros(len(poles), dtype=bool)
+        close = np.tril(overlap(poles[:, None], poles) > 0.3, -1)
+        while not done.all():
+            now = ~done & ~close[:, ~done].any(axis=1)
+            participations[:, now] = suggest_participations(self.problem, poles[now], fit.error)
+            done |= now
+            fit = solve_shapes(self.problem, poles[done], participations[:, done])
+        return participations
+
+    @property
+    def _judge(self) -> Judge:
+        return Judge(self.measurement, self.problem, self.noise, self.fit)
+
+    def _adopt(self, problem: Problem) -> None:
+        self.problem, self.fit = problem, self._solved(self.fit, problem)
+
+    def _reweigh(self) -> None:
+        self.noise = self.measurement.noise(self.fit.error)
+        self._adopt(self.measurement.by_noise(self.fit.error, self.noise, self.problem.powers))
+
+    def _use_final_weights(self) -> None:
+        if self.measurement.weights is None:
+            self._reweigh()
+        else:
+            self._adopt(self.measurement.problem(self.measurement.weights, self.problem.powers))
+
+    def _solved(self, fit: Fit, problem: Problem, keep: Array | slice = slice(None)) -> Fit:
+        cost = float(np.vdot(problem.weights * fit.error, fit.error).real)
+        ridge = ridge_for(problem, cost)
+        return solve_shapes(problem, fit.poles[keep], fit.participations[:, keep], ridge)
+
+    def _refined(
+        self, fit: Fit, tolerance: float, problem: Problem | None = None, *, move: bool = True
+    ) -> Fit:
+        iterations = 25 if tolerance >= _ROUGH else 150
+        return refine_modes(
+            problem or self.problem, fit, tolerance=tolerance, iterations=iterations, move=move,
+            advance=self.advance,
+        )  # fmt: skip
+
+    def _added(self, poles: Array, participations: Array) -> Fit:
+        fit = solve_shapes(
+            self.problem,
+            np.concatenate([self.fit.poles, poles]),
+            np.hstack([self.fit.participations, participations]),
+            ridge_for(self.problem, self.fit.cost),
+        )
+        return self._refined(fit, _ROUGH)
+
+    def _without(self, fit: Fit, modes: Array | int) -> Fit:
+        keep = np.delete(np.arange(fit.n_modes), modes)
+        return self._refined(self._solved(fit, self.problem, keep), _ROUGH)
+
+    def _batch(self, limit: int) -> int:
+        return min(limit - self.fit.n_modes, 4 + self.fit.n_modes // 2)
+
+    def _grow(self) -> None:
+        """Add modes until some rounds in a row bring none that is useful."""
+        limit, useful, strikes = int(0.7 * self.measurement.most_modes), self.fit, 0
+        while strikes < _PATIENCE and self.fit.n_modes < limit:
+            if not strikes:
+                self._reweigh()
+            judge, before = self._judge, self.fit
+            if before.cost <= judge.floor:
+                break
+            poles, participations, gains = propose(self.problem, before, self._batch(limit))
+            promising = gains > min(0.6 * judge.chance, 0.05 * before.cost)
+            if not promising.any():
+                break
+            self.fit = self._added(poles[promising], participations[:, promising])
+            judge = self._judge
+            gains = np.minimum(judge.losses, before.cost - self.fit.cost)
+            if (judge.margins(gains, lenient=True)[before.n_modes :] > 1).any():
+                useful, strikes = self.fit, 0
+            else:
+                strikes += 1
+        if strikes:
+            self.fit = useful
+            self._reweigh()
+
+    def _prune(self) -> None:
+        """Drop modes that fail, and then those that fail once the others have moved."""
+        cleared = np.zeros(0, dtype=complex)
+        while self.fit.n_modes:
+            judge, fit = self._judge, self.fit
+            margins = judge.margins(judge.losses)
+            alike = likeness(self.problem, fit)
+            if margins.min() < 1:
+                self.fit = self._without(fit, _unrelated(fit.poles, margins))
+                continue
+            doubtful = (margins < 20) | (alike.max(axis=1) > ALIKE) | ~judge.has_peak
+            doubtful &= ~(overlap(fit.poles[:, None], cleared) > 0.95).any(axis=1)
+            if not doubtful.any():
+                return
+            mode = int(np.where(doubtful, margins, np.inf).argmin())
+            trial = self._without(fit, mode)
+            gain = trial.cost - fit.cost
+            margin = judge.margins(np.full(fit.n_modes, gain))[mode]
+            if margin < 1 or gain < judge.price_of_twin(mode, alike[mode].max()):
+                self.fit = trial
+            else:
+                cleared = np.append(cleared, fit.poles[mode])
+
+    def _fill(self, n_modes: int) -> None:
+        """Grow to a number of modes, then swap the weakest for a better one while that pays."""
+        while self.fit.n_modes < n_modes:
+            self._use_final_weights()
+            self.fit = self._added(*propose(self.problem, self.fit, self._batch(n_modes))[:2])
+        for _ in range(2 * n_modes if n_modes < self.measurement.most_modes else 0):
+            self._use_final_weights()
+            self.fit = self._refined(self.fit, _ROUGH)
+            if self.fit.cost <= self._judge.floor:
+                return
+            larger = self._added(*propose(self.problem, self.fit, 1)[:2])
+            weakest = np.argsort(losses(self.problem, larger)[:-1])
+            twins = np.flatnonzero(likeness(self.problem, larger)[:-1].max(axis=1) > ALIKE)
+            for mode in dict.fromkeys([*weakest[:2], *weakest[np.isin(weakest, twins)][:2]]):
+                trial = self._without(larger, mode)
+                if trial.cost < 0.99 * self.fit.cost:
+                    self.fit = trial
+                    break
+            else:
+                return
+
+    def _finish(self, *, move: bool, strict: bool) -> None:
+        """Drop the residual terms that are only noise, and converge under the final weights."""
+        self._reweigh()
+        self.fit = self._refined(self.fit, _ROUGH / 10, move=move)
+        for term in (LOWER, UPPER):
+            powers = tuple(power for power in self.problem.powers if power != term)
+            problem, price = (
+                attrs.evolve(self.problem, powers=powers),
+                self._judge.price_of_term(term, strict=strict),
+            )
+            trial = self._refined(self._solved(self.fit, problem), _ROUGH, problem, move=move)
+            if trial.cost - self.fit.cost <= price:
+                self.problem, self.fit = problem, trial
+        self._use_final_weights()
+        self.fit = self._refined(self.fit, _FINE, move=move)
+
+
+def _unrelated(poles: Array, margins: Array) -> Array:
+    """The failing modes, worst first, but only one of those that can stand in for each other."""
+    chosen: list[int] = []
+    for mode in np.argsort(margins)[: int((margins < 1).sum())]:
+        if not (overlap(poles[chosen], poles[mode]) > 0.05).any():
+            chosen.append(int(mode))
+    return np.array(chosen)
