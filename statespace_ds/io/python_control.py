@@ -68,14 +68,13 @@ def model_from_control(
         )
     described = getattr(source, _DESCRIPTION, {})
     named = re.match(rf"({'|'.join(QUANTITIES)})\[\d+\]", source.name)
-    if quantity is None:
-        quantity = described.get("quantity", named[1] if named else "displacement")
+    usual = described.get("quantity", named[1] if named else "displacement")
     return StateSpaceModel(
         system.A,
         system.B,
         system.C,
         system.D,
-        quantity=quantity,
+        quantity=usual if quantity is None else quantity,
         band=described.get("band") if band is None else band,
         dt=system.dt or None,
         **_labels(source),

@@ -1,0 +1,158 @@
+"""The command line: the demonstration, and fitting a file of FRFs."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from . import __version__
+from .core.errors import InputError, ModelWarning
+from .core.frf import FRF
+from .core.modal_model import ModalModel
+from .io import read_frf, save, write_mat
+from .io.files import atomic_write
+
+# The keywords of read_frf, which its errors ask for, with what argparse needs to know of each.
+_READING: dict[str, dict[str, Any]] = {
+    "quantity": {"help": "displacement, velocity or acceleration"},
+    "unit": {"help": "of the FRFs, such as g/N, or SI"},
+    "outputs": {"nargs": "+", "metavar": "LABEL", "help": "the outputs to keep, or their names"},
+    "inputs": {"nargs": "+", "metavar": "LABEL", "help": "the inputs to keep, or their names"},
+    "data": {"nargs": "+", "metavar": "NAME", "help": "the variable or columns of the FRFs"},
+    "freq": {
+        "metavar": "NAME",
+        "help": "the variable or column of the frequencies, or START:STOP:STEP",
+    },
+    "freq_unit": {"metavar": "UNIT", "help": "Hz, kHz, rad/s or rpm"},
+    "freq_axis": {"type": int, "metavar": "AXIS", "help": "an array's frequency axis, from 0"},
+    "form": {"help": "of pairs of columns, such as real_imag or magnitude_degrees"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark of a table"},
+    "encoding": {"help": "of a table, such as cp1250"},
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See {self.prog} --help.\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. Each error or warning is one line."""
+    arguments = _parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ModelWarning)
+        warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+        try:
+            (_fit if arguments.command else _demonstrate)(arguments)
+        except KeyboardInterrupt:
+            _report("error", "interrupted")
+            return 130
+        except (InputError, TypeError, OSError, ImportError) as error:
+            _report("error", error)
+            return 1
+        except Exception as error:
+            _report("error", f"{type(error).__name__}: {error}")
+            return 1
+    return 0
+
+
+def _report(kind: str, message: object) -> None:
+    text = " ".join(str(message).split())
+    for keyword in (*_READING, "band", "n_modes"):
+        text = text.replace(f" {keyword}=", f" --{keyword.replace('_', '-')}=")
+    print(f"{kind}: {text}", file=sys.stderr)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="python -m statespace_ds",
+        description="State-space dynamic substructuring. With no command, run the experiment of "
+        "Dias, Martarelli and Chiariotti on a simulated rig.",
+    )
+    parser.add_argument("--version", action="version", version=f"statespace_ds {__version__}")
+    parser.add_argument(
+        "-o",
+        "--output",
+        dest="folder",
+        metavar="FOLDER",
+        help="where the experiment writes its plots (default: statespace_ds_demo)",
+    )
+    summary = "identify a modal model, print its modes, and write it with a plot of the fit"
+    fit = parser.add_subparsers(dest="command").add_parser("fit", help=summary, description=summary)
+    fit.add_argument("files", nargs="+", metavar="FILE", help="UFF, MAT, NPZ or CSV, or a folder")
+    fit.add_argument("--band", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in Hz")
+    fit.add_argument("--n-modes", type=int, metavar="N", help="found from the data by default")
+    fit.add_argument(
+        "-o",
+        "--output",
+        dest="model",
+        metavar="MODEL",
+        help="a .npz or .mat file (default: NAME_model.npz here); the plot goes beside it as .png",
+    )
+    reading = fit.add_argument_group("where the file is silent or ambiguous")
+    for keyword, options in _READING.items():
+        reading.add_argument(f"--{keyword.replace('_', '-')}", **options)
+    return parser
+
+
+def _demonstrate(arguments: argparse.Namespace) -> None:
+    from .examples.experiment import run
+
+    run(arguments.folder or "statespace_ds_demo")
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    target = _model_file(arguments)
+    options = {keyword: getattr(arguments, keyword) for keyword in _READING}
+    # One word may name a variable, which a list of one would not.
+    options = {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in options.items()}
+    frf = read_frf(arguments.files, **(options | {"freq": _lines(arguments.freq)}))
+    band = None if arguments.band is None else tuple(arguments.band)
+    model = ModalModel.identify(frf, band=band, n_modes=arguments.n_modes)
+    print(model.fit_report(frf))
+    (write_mat if target.suffix.lower() == ".mat" else save)(target, model)
+    picture = target.with_suffix(".png")
+    _draw(frf.crop(*model.band) if model.band else frf, model, picture)
+    print(f"Wrote {target} and {picture}")
+
+
+def _model_file(arguments: argparse.Namespace) -> Path:
+    """Checked before the fit, which may take a while."""
+    sources = [Path(file).expanduser().resolve() for file in arguments.files]
+    default = f"{sources[0].stem}_model.npz"
+    target = Path(arguments.model or arguments.folder or default).expanduser()
+    target = target / default if target.is_dir() else target
+    if not target.parent.is_dir():
+        raise InputError(f"There is no folder {target.parent}. Create it first.")
+    if target.resolve() in sources or target.suffix.lower() == ".png":
+        raise InputError(f"{target} is the name of the data or of the plot. Give -o another one.")
+    return target
+
+
+def _lines(freq: str | None) -> Any:
+    """``START:STOP:STEP`` as lines that include both ends; anything else is a name."""
+    try:
+        start, stop, step = map(float, (freq or "").split(":"))
+    except ValueError:
+        return freq
+    if not (step > 0 and 0 <= (stop - start) / step < 1e7):
+        raise InputError(f"--freq is {freq}. Give START:STOP:STEP in Hz, such as 0:1000:0.5.")
+    return start + step * np.arange(round((stop - start) / step) + 1)
+
+
+def _draw(frf: FRF, model: ModalModel, picture: Path) -> None:
+    from matplotlib import pyplot
+
+    from .plotting import plot_frf
+
+    pyplot.switch_backend("agg")
+    figure = np.ravel(plot_frf(frf, model))[0].figure
+    try:
+        with atomic_write(picture) as stream:
+            figure.savefig(stream, format="png", dpi=150)
+    finally:
+        pyplot.close(figure)

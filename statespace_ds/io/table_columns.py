@@ -1,0 +1,128 @@
+"""The columns of a table of FRFs: where its numbers start, and what each header means."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.errors import FileFormatError
+from ..numerics.arrays import Array
+from .text import Row, Table, is_number, parse_numbers, tidy
+from .units import hertz_per, parse_unit
+
+_PARTS = {
+    "freq": "f|freq|freqs|frequency|frequencies|frequenz|fr[ée]quence|omega|ω",
+    "real": "re|real|realteil|r[ée]elle?",
+    "imag": "im|imag|imaginary|imagin[äa]rteil|imaginaire",
+    "magnitude": "mag|magn|magnitude|abs|amp|ampl|amplitude|modulus|betrag",
+    "phase": "phase|pha|ph|phi|angle|arg",
+    "coherence": "coh|coherence|koh[äa]renz",
+}
+DEGREES, RADIANS = ("deg", "degree", "degrees", "grad", "°"), ("rad", "radian", "radians")
+
+
+class Column(NamedTuple):
+    """``part`` is what the values are, such as ``"phase"``, and ``name`` of which function."""
+
+    header: str
+    part: str
+    name: str
+    unit: str
+    values: Array
+
+
+def read_columns(table: Table, decimal: str | None) -> list[Column]:
+    """The numbers under whatever titles and headers a table has; a bare column is its position."""
+    start = next((at for at, row in enumerate(table.rows) if _is_data(row)), None)
+    if start is None:
+        raise FileFormatError(
+            f"{table.source} has no rows of numbers, and is not a UFF, MAT or NPZ file. "
+            "Export the FRFs as one of these, or as CSV."
+        )
+    rows = [row for row in table.rows[start:] if not row.is_comment]
+    used = sorted({at for row in rows for at, cell in enumerate(row.cells) if cell})
+    if table.delimiter == "\t" and used[-1] >= len(used):
+        # Tabs that only line the columns up: count the cells that are filled.
+        table = table._replace(
+            rows=[row._replace(cells=list(filter(None, row.cells))) for row in table.rows]
+        )
+        rows = [row for row in table.rows[start:] if not row.is_comment]
+        used = list(range(max(len(row.cells) for row in rows)))
+
+    def cells(row: Row) -> list[str]:
+        return [row.cells[at] if at < len(row.cells) else "" for at in used]
+
+    headers = _headers([cells(row) for row in table.rows[:start][-2:] if _fits(row, used)])
+    headers = headers or [""] * len(used)
+    names = [header or str(at) for at, header in enumerate(headers)]
+    rows = [row._replace(cells=cells(row)) for row in rows]
+    values = np.array(parse_numbers(table, rows, names, decimal)).T
+    columns = []
+    for header, name, numbers, first in zip(headers, names, values, rows[0].cells, strict=True):
+        part, function, unit = _classify(header)
+        if numbers.imag.any() or re.search(r"[ij]\)?$", first, re.IGNORECASE):
+            columns.append(Column(name, "complex", function, unit, numbers))
+        else:
+            columns.append(Column(name, part, function, unit, numbers.real))
+    return columns
+
+
+def _is_data(row: Row) -> bool:
+    numbers = [is_number(cell) for cell in row.cells if cell]
+    return not row.is_comment and (
+        2 * sum(numbers) > len(numbers) or (len(numbers) == 2 and numbers[0])
+    )
+
+
+def _fits(row: Row, used: Sequence[int]) -> bool:
+    """Whether a row above the numbers can be their header, as opposed to a title."""
+    filled = [at for at, cell in enumerate(row.cells) if cell]
+    return filled[-1] <= used[-1] and 2 * len(filled) > len(used)
+
+
+def _headers(rows: list[list[str]]) -> list[str]:
+    """One caption a column, from a row of names that may have a row of units under it."""
+    if len(rows) == 2 and all(not cell or _is_unit(cell) for cell in rows[1]):
+        units = [unit if unit.startswith("[") or not unit else f"[{unit}]" for unit in rows[1]]
+        return [tidy(f"{name} {unit}") for name, unit in zip(rows[0], units, strict=True)]
+    return list(map(tidy, rows[-1])) if rows else []
+
+
+def _is_unit(text: str) -> bool:
+    text = text.strip("[]")
+    unit = parse_unit(text) if not text.isdigit() else None
+    return bool(
+        hertz_per(text)
+        or re.match(r"\(?(db\b|-\)?$)", text, re.IGNORECASE)
+        or text.strip("()").casefold() in DEGREES
+        or (unit and (unit.quantity or unit.force))
+    )
+
+
+def _classify(header: str) -> tuple[str, str, str]:
+    """A caption such as ``Re(1Z+/2Z+) [g/N]`` as its part, the function's name and its unit."""
+    text, unit = header, ""
+    if found := re.search(r"\[(.*)\]", text):
+        text, unit = text.replace(found[0], " "), found[1].strip()
+    else:
+        for gap in re.finditer(r"^|\s+in\s+|\s+/\s+|[\s_,]+|(?=\()|/(?=k?Hz)", text):
+            tail = text[gap.end() :]
+            if tail and _is_unit(tail) and (gap.start() or len(tail) > 1):
+                text, unit = text[: gap.start()], tail
+                break
+        # A unit that is unknown is still a unit, and must not pass as part of the name.
+        if not unit and (found := re.search(r"\s\(([^\d/][^/]*/.+)\)$", text)):
+            text, unit = text[: found.start()], found[1]
+    if found := re.fullmatch(r"\s*\|(.*)\|\s*", text):
+        return "magnitude", found[1].strip(), unit
+    for part, words in _PARTS.items():
+        word = rf"(?<![^\W_])(?:{words})(?:[ _]part)?(?![^\W\d_]|:\S)"
+        if found := re.search(word, text, re.IGNORECASE):
+            name = (text[: found.start()] + " " + text[found.end() :]).strip(" _.,:")
+            if part == "freq" and name:
+                continue
+            if found[0].lower() in ("omega", "ω"):
+                unit = unit or "rad/s"
+            return part, name[1:-1] if re.fullmatch(r"\(.*\)", name) else name, unit
+    return "freq" if hertz_per(unit) and not text.strip() else "", text.strip(), unit
