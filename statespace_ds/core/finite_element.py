@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -112,9 +113,10 @@ def _as_matrix(name: str, value: Any) -> Matrix:
     if _is_sparse(value):
         matrix = scipy.sparse.csr_array(value)
         entries = as_array(f"{name}, among its stored entries,", matrix.data, copy=False)
-        # A copy, since SciPy sorts and merges the entries of a matrix in place.
         parts = (entries, matrix.indices, matrix.indptr)
-        matrix = scipy.sparse.csr_array(parts, shape=matrix.shape, copy=True)
+        # SciPy sorts and merges entries in place, which must not happen to the caller's matrix.
+        matrix = scipy.sparse.csr_array(parts, matrix.shape, copy=not matrix.has_canonical_format)
+        matrix.sum_duplicates()
     else:
         matrix = as_array(name, value, copy=False)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
@@ -194,11 +196,12 @@ def _reduce(
             advance(n_vectors - counted)
             counted = n_vectors
 
-        as_sparse = scipy.sparse.csr_array
+        as_sparse, highest = scipy.sparse.csr_array, _STATIC_RANGE * high
         damping = None if isinstance(C, float) else as_sparse(C)
+        reserve = partial(require_memory, "Factorising K", remedy="Use a coarser mesh.")
         try:
             modes, error = reduced_modes(
-                as_sparse(M), damping, as_sparse(K), kept, (low, high), _STATIC_RANGE * high, report
+                as_sparse(M), damping, as_sparse(K), kept, (low, high), highest, reserve, report
             )
         except SingularMatrix as singular:
             raise _loose_dofs(labels, singular.rows) from None
@@ -304,4 +307,4 @@ def _loose_dofs(labels: Sequence[str], rows: Array) -> InputError:
 
 
 def _named(labels: Sequence[str], rows: Array) -> str:
-    return f"the DOF(s) {listing(labels[row] for row in rows)}" if len(rows) else "some DOFs"
+    return f"the DOF(s) {listing(labels[row] for row in rows)}"

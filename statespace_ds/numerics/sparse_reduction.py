@@ -39,10 +39,10 @@ class _Basis:
         return self._rows[: self.size].T
 
     def extend(self, block: Array) -> Array:
-        """Add what is new in a block, and return that."""
+        """Add what is new in a block, and return the first matrix times that."""
         block = block / nonzero(np.linalg.norm(block, axis=0))
         for least in (1e-12, 0.5):
-            block = block - self.vectors @ (self.vectors.T @ block)
+            block = block - ((block.T @ self.vectors) @ self.vectors.T).T
             if block.size:
                 block, triangle = scipy.linalg.qr(block, mode="economic", check_finite=False)
                 rotation, values, _ = np.linalg.svd(triangle)
@@ -54,12 +54,13 @@ class _Basis:
             rows[:old] = self._rows[:old]
             self._rows = rows
         self._rows[old : self.size] = block.T
-        for at, matrix in enumerate(self.matrices):
+        products = np.hstack([matrix @ block for matrix in self.matrices])
+        for at, new in enumerate(np.hsplit(self.vectors.T @ products, len(self.matrices))):
             grown = np.pad(self.projected[at], (0, self.size - old))
-            grown[:, old:] = self.vectors.T @ (matrix @ block)
+            grown[:, old:] = new
             grown[old:, :old] = grown[:old, old:].T
             self.projected[at] = grown
-        return block
+        return products[:, : block.shape[1]]
 
 
 def reduced_modes(
@@ -69,11 +70,13 @@ def reduced_modes(
     kept: Array,
     band: tuple[float, float],
     highest: float,
+    reserve: Callable[[float], object],
     report: Callable[[int], object],
 ) -> tuple[Modes, float]:
     """Modes that give the FRFs at the kept DOFs over a band in rad/s, and the error left if any.
 
-    No mode lies above ``highest``. ``report`` is told the number of vectors as it grows.
+    No mode lies above ``highest``. ``reserve`` is told the bytes that the factor will take, and
+    ``report`` the number of vectors as it grows.
     """
     shift = 0.1 * band[1] ** 2
     diagonal = K.diagonal() + shift * M.diagonal()
@@ -82,7 +85,7 @@ def reduced_modes(
     # Powers of two, because rounding K again would disturb its rigid-body modes.
     scale = 2.0 ** np.round(-np.log2(diagonal) / 2)
     M, K = _scaled(M, scale), _scaled(K, scale)
-    solve = factorize(K + shift * M)
+    solve = factorize(K + shift * M, reserve)
     eigenvalues, shapes = _lowest_modes(M, K, solve, shift, (_MODE_RANGE * band[1]) ** 2, report)
 
     dampers = [] if C is None else _symmetric_and_skew(_scaled(C, scale))
@@ -123,10 +126,10 @@ def _lowest_modes(
 ) -> tuple[Array, Array]:
     """Block Lanczos, until the eigenvalues below a limit settle; their number is not known."""
     basis = _Basis(M, K)
-    block = solve(M @ np.random.default_rng(0).standard_normal((M.shape[0], _BLOCK)))
+    block = M @ solve(M @ np.random.default_rng(0).standard_normal((M.shape[0], _BLOCK)))
     before, checked = np.empty(0), 0
     while True:
-        block = basis.extend(solve(M @ block))
+        block = basis.extend(solve(block))
         report(basis.size)
         if block.size and basis.size < 1.08 * checked:
             continue
@@ -138,9 +141,11 @@ def _lowest_modes(
         if count < len(before):
             rounding = 100 * EPS * np.sum(vectors[:, :count] ** 2, axis=0) / inverses[:count]
             change = np.abs(before[:count] / inverses[:count] - 1) / inverses[:count]
+            # Modes well above the band may stay rough, since the residual vectors make up for it.
+            tolerance = np.where(eigenvalues < 0.6 * limit, 1e-5, 1e-2)
             # The next one up must have slowed down too, or it may yet come below the limit.
-            if np.all(change <= 1e-7 * np.abs(eigenvalues) + rounding) and (
-                inverses[count] <= 1.01 * before[count] + EPS * inverses[0]
+            if np.all(change <= tolerance * np.abs(eigenvalues) + rounding) and (
+                inverses[count] <= 1.1 * before[count] + EPS * inverses[0]
             ):
                 break
         before, checked = inverses, basis.size
