@@ -22,14 +22,14 @@ class Basis(NamedTuple):
     left: Array
 
 
-def decompose(A: Array) -> tuple[Basis, Spectrum]:
+def decompose(A: Array, rounding: float = _ROUNDING) -> tuple[Basis, Spectrum]:
     """``A = right @ spectrum.matrix() @ left``, with a well-conditioned real basis.
 
     A real part that is only rounding becomes exactly zero, so that free and undamped systems
-    are not called stable or unstable by chance.
+    are not called stable or unstable by chance. ``rounding`` is relative to the norm of A.
     """
     groups = _independent_groups(A)
-    parts = [_decompose_connected(A[np.ix_(group, group)]) for group in groups]
+    parts = [_decompose_connected(A[np.ix_(group, group)], rounding) for group in groups]
     if len(parts) == 1:
         (right, left), spectrum = parts[0]
         return Basis(lock(right), lock(left)), spectrum
@@ -59,16 +59,29 @@ def _independent_groups(A: Array) -> list[Array]:
     return groups
 
 
-def _decompose_connected(A: Array) -> tuple[Basis, Spectrum]:
+def _decompose_connected(A: Array, rounding: float) -> tuple[Basis, Spectrum]:
     if len(A) == 1:
         return Basis(np.eye(1), np.eye(1)), Spectrum(reals=A[0])
     if len(A) == 2 and A[0, 0] == A[1, 1] and A[0, 1] == -A[1, 0]:
         flip = np.diag([1.0, np.sign(A[1, 0])])
         return Basis(flip, flip), Spectrum([complex(A[0, 0], abs(A[1, 0]))])
-    balanced, _, _, scale, _ = scipy.linalg.lapack.dgebal(A, scale=1)
-    noise = _ROUNDING * float(np.linalg.norm(balanced))
+    scale = _balancing_scale(A)
+    balanced = A / scale[:, None] * scale
+    noise = rounding * float(np.linalg.norm(balanced))
     (right, left), spectrum = _diagonalise(balanced, noise) or _separate_clusters(balanced, noise)
     return Basis(right * scale[:, None], left / scale), spectrum
+
+
+def _balancing_scale(A: Array) -> Array:
+    """Powers of two that shrink the large entries of A, and leave the small ones alone.
+
+    Full balancing would also weigh a rigid body's coupling against the rounding opposite it,
+    and so disguise a defective pole as two sound ones. LAPACK stops at the size of the diagonal.
+    """
+    gebal = scipy.linalg.lapack.dgebal
+    sizes = np.abs(A)
+    np.fill_diagonal(sizes, np.linalg.norm(gebal(A, scale=1)[0]) / np.sqrt(len(A)))
+    return np.asarray(gebal(sizes, scale=1, overwrite_a=1)[3])
 
 
 def _diagonalise(A: Array, noise: float) -> tuple[Basis, Spectrum] | None:
@@ -78,14 +91,16 @@ def _diagonalise(A: Array, noise: float) -> tuple[Basis, Spectrum] | None:
     real, imag, _, vectors, failed = lapack.dgeev(A, compute_vl=0, lwork=int(work))
     first, lone = np.flatnonzero(imag > 0), np.flatnonzero(imag == 0)
     vectors[:, first + 1] *= -1
-    right = vectors[:, np.concatenate([np.column_stack([first, first + 1]).ravel(), lone])]
+    order = np.concatenate([np.column_stack([first, first + 1]).ravel(), lone])
+    right = vectors[:, order]
     factors, pivots, singular = lapack.dgetrf(right)
     if failed or singular:
         return None
     left, _ = lapack.dgetri(factors, pivots, lwork=64 * len(A))
     with np.errstate(over="ignore", invalid="ignore"):
         condition = np.linalg.norm(left, axis=1)
-    if not condition.max() < _CONDITION_LIMIT:
+    may_be_zero = np.hypot(real, imag)[order] <= noise * condition
+    if not condition.max() < _CONDITION_LIMIT or may_be_zero.any():
         return None
     pairs = _without_noise(real[first], noise) + 1j * imag[first]
     return Basis(right, left), Spectrum(pairs, _without_noise(real[lone], noise))
@@ -114,7 +129,9 @@ def _separate_clusters(A: Array, noise: float) -> tuple[Basis, Spectrum]:
             distances = np.abs(schur_poles(T[rest, rest])[:, None] - schur_poles(T[own, own]))
             nearest = stop + int(distances.min(axis=1).argmin())
             # A refused swap leaves a valid Schur form, and the block grows by another pole.
-            T, right, _ = lapack.dtrexc(T, right, nearest + 1, stop + 1, overwrite_a=1, overwrite_q=1)
+            T, right, _ = lapack.dtrexc(
+                T, right, nearest + 1, stop + 1, overwrite_a=1, overwrite_q=1
+            )
             stop += _width(T, stop)
         spectrum, local = _as_spectrum(T[start:stop, start:stop].copy(), noise)
         spectra.append(spectrum)

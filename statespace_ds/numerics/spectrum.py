@@ -68,6 +68,10 @@ class Spectrum:
         sizes = [2] * len(self.pairs) + [1] * len(self.reals) + [len(b) for b in self.blocks]
         return lock(np.repeat(np.arange(len(sizes)), sizes))
 
+    def whole_units(self, states: Array) -> Array:
+        """A mask of states, widened so that it splits no pair and no block."""
+        return np.isin(self.units, self.units[states])
+
     def matrix(self) -> Array:
         """The dense state matrix."""
         A = np.zeros((self.size, self.size))
@@ -91,9 +95,9 @@ class Spectrum:
         rows = np.ascontiguousarray(rows, dtype=float)
         result = np.empty_like(rows)
         factors = self.pairs if transposed else self.pairs.conj()
-        result[..., self.pair_states] = (
-            rows[..., self.pair_states].view(complex) * factors
-        ).view(float)
+        result[..., self.pair_states] = (rows[..., self.pair_states].view(complex) * factors).view(
+            float
+        )
         result[..., self.real_states] = rows[..., self.real_states] * self.reals
         for block, states in self.placed_blocks:
             result[..., states] = rows[..., states] @ (block.T if transposed else block)

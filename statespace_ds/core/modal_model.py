@@ -1,0 +1,181 @@
+"""The modal model: poles, shapes, participations and two residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..numerics.arrays import Array, lock, nonzero
+from ..numerics.response import response
+from ..numerics.system import System
+from . import display, identification, normal_modes, realization
+from .errors import InputError
+from .evaluation import evaluate_frf
+from .frf import FRF
+from .immutable import Immutable
+from .labels import Selection, as_labels, locate
+from .validation import Band, as_array, as_band, require_shape
+from .virtual_point import VirtualPoint, transformation
+
+
+@attrs.frozen(eq=False, repr=False, init=False)
+class ModalModel(Immutable):
+    """A receptance as a sum of modes with general damping.
+
+    With ``s`` = j omega, it is the sum of ``shape participation / (s - pole)`` and of the same
+    with all three conjugated, plus ``lower_residual / s**2 + upper_residual``.
+
+    Parameters
+    ----------
+    poles : (mode,) array
+        One of each conjugate pair, in rad/s.
+    shapes : (output, mode) array
+    participations : (mode, input) array
+    lower_residual, upper_residual : (output, input) array, optional
+        Real: the inverse mass of the modes below the band, and the flexibility of those above.
+    band : (low, high), optional
+        Where the model is valid, in Hz.
+    outputs, inputs : sequence of str, optional
+        Unique labels. They are numbered when none are given.
+
+    Examples
+    --------
+    >>> model = ModalModel([-2 + 100j], [[1.0]], [[-0.005j]])
+    >>> model.frequencies.round(2), model.damping.round(3)
+    (array([15.92]), array([0.02]))
+    """
+
+    poles: Array
+    shapes: Array
+    participations: Array
+    lower_residual: Array
+    upper_residual: Array
+    band: Band | None
+    outputs: tuple[str, ...]
+    inputs: tuple[str, ...]
+
+    def __init__(
+        self,
+        poles: ArrayLike,
+        shapes: ArrayLike,
+        participations: ArrayLike,
+        *,
+        lower_residual: ArrayLike | None = None,
+        upper_residual: ArrayLike | None = None,
+        band: Band | None = None,
+        outputs: Iterable[str] | None = None,
+        inputs: Iterable[str] | None = None,
+    ) -> None:
+        values = as_array("poles", poles, dtype=complex, ndim=1)
+        columns = as_array("shapes", shapes, dtype=complex, ndim=2)
+        rows = as_array("participations", participations, dtype=complex, ndim=2)
+        require_shape("shapes", columns, (len(columns), len(values)), "(output, mode)")
+        require_shape("participations", rows, (len(values), rows.shape[1]), "(mode, input)")
+        size = (len(columns), rows.shape[1])
+        if not min(size):
+            raise InputError(f"The model has {size} outputs and inputs. Give at least one of each.")
+        _require_one_of_each_pair(values)
+        self.__attrs_init__(
+            values,
+            columns,
+            rows,
+            _as_residual("lower_residual", lower_residual, size),
+            _as_residual("upper_residual", upper_residual, size),
+            as_band(band),
+            as_labels("outputs", outputs, size[0]),
+            as_labels("inputs", inputs, size[1]),
+        )
+
+    identify = classmethod(identification.identify)
+    from_poles = classmethod(identification.from_poles)
+    from_normal_modes = classmethod(normal_modes.from_normal_modes)
+    refine = identification.refine
+    fit_report = identification.fit_report
+    mac = identification.mac
+    to_ss = realization.to_ss
+
+    @property
+    def n_modes(self) -> int:
+        """The number of pole pairs."""
+        return len(self.poles)
+
+    @property
+    def frequencies(self) -> Array:
+        """The natural frequencies, in Hz."""
+        return lock(np.abs(self.poles) / (2 * np.pi))
+
+    @property
+    def damping(self) -> Array:
+        """The damping ratios."""
+        return lock(-self.poles.real / nonzero(np.abs(self.poles)))
+
+    def frf(self, freq: ArrayLike, quantity: str = "displacement") -> FRF:
+        """The FRFs at lines in Hz."""
+        modes = System.from_modes(self.poles, self.shapes, self.participations)
+
+        def receptance(lines: Array) -> Array:
+            s = 2j * np.pi * lines
+            data = response(modes, s) + self.upper_residual
+            if self.lower_residual.any():
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    data += self.lower_residual / s[:, None, None] ** 2
+            return data
+
+        frf = evaluate_frf(receptance, freq, "displacement", self.outputs, self.inputs)
+        return frf.to(quantity)
+
+    def select(
+        self, outputs: Selection | None = None, inputs: Selection | None = None
+    ) -> ModalModel:
+        """Some outputs and inputs, by label or position. A DOF's opposite sense flips its sign."""
+        rows, row_signs, row_labels = locate("outputs", self.outputs, outputs)
+        columns, column_signs, column_labels = locate("inputs", self.inputs, inputs)
+        left = np.eye(len(self.outputs))[rows] * row_signs[:, None]
+        right = np.eye(len(self.inputs))[columns] * column_signs[:, None]
+        return self._mapped(left, right, row_labels, column_labels)
+
+    def transform(self, *points: VirtualPoint) -> ModalModel:
+        """The virtual point transformation: each point replaces its channels by six DOFs."""
+        return self._mapped(*transformation(points, self.outputs, self.inputs))
+
+    def _mapped(
+        self, left: Array, right: Array, outputs: tuple[str, ...], inputs: tuple[str, ...]
+    ) -> ModalModel:
+        return attrs.evolve(
+            self,
+            shapes=left @ self.shapes,
+            participations=self.participations @ right.T,
+            lower_residual=left @ self.lower_residual @ right.T,
+            upper_residual=left @ self.upper_residual @ right.T,
+            outputs=outputs,
+            inputs=inputs,
+        )
+
+    def plot(self, *others: Any, **options: Any) -> Any:
+        """Magnitude and phase over the band; see :func:`statespace_ds.plotting.plot_frf`."""
+        from ..plotting import plot_frf
+
+        return plot_frf(self, *others, **options)
+
+    __repr__ = display.modal_model_text
+    _repr_html_ = display.modal_model_html
+
+
+def _as_residual(name: str, value: ArrayLike | None, size: tuple[int, int]) -> Array:
+    residual = as_array(name, np.zeros(size) if value is None else value)
+    require_shape(name, residual, size, "(output, input)")
+    return residual
+
+
+def _require_one_of_each_pair(poles: Array) -> None:
+    upper, lower = poles[poles.imag > 0], poles[poles.imag < 0]
+    twins = np.isclose(upper[:, None], lower.conj(), rtol=1e-9, atol=0).any(axis=1)
+    if twins.any():
+        raise InputError(
+            f"poles holds both {upper[twins][0]:.6g} and its conjugate, so that mode would count "
+            "twice. Keep the poles with a positive imaginary part, with their shapes."
+        )

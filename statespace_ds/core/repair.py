@@ -1,0 +1,50 @@
+"""Telling the user how much a repair changed a model."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..numerics.arrays import balancing_scales
+from ..numerics.response import response
+from .band import angular_band
+from .errors import warn
+from .labels import collocated
+from .quantity import derivative_order
+
+if TYPE_CHECKING:
+    from .state_space import StateSpaceModel
+
+_LARGE_CHANGE = 0.01
+_LOGGER = logging.getLogger("statespace_ds")
+
+
+def warn_of_change(
+    step: str, before: StateSpaceModel, after: StateSpaceModel, remedy: str, n_lines: int = 500
+) -> None:
+    """Log the balanced change over the band, and warn when it is large."""
+    low, high = angular_band(before, after.band)
+    poles = before.poles
+    # Midpoints, since round band edges and round undamped poles tend to coincide.
+    lines = low + (high - low) * (np.arange(n_lines) + 0.5) / n_lines
+    if not before.is_stable and after.is_stable:
+        lines = np.union1d(
+            lines, poles.imag[(poles.real > 0) & (poles.imag > low) & (poles.imag < high)]
+        )
+    old, new = (response(model._system, 1j * lines) for model in (before, after))
+    finite = np.isfinite(old).all(axis=(1, 2)) & np.isfinite(new).all(axis=(1, 2))
+    lines = lines[finite]
+    to_acceleration = lines[:, None, None] ** derivative_order(before.quantity, "acceleration")
+    old, new = old[finite] * to_acceleration, new[finite] * to_acceleration
+    scale = np.outer(*balancing_scales(old, collocated(before.outputs, before.inputs)[0]))
+    by_line, size = np.linalg.norm((new - old) / scale, axis=(1, 2)), np.linalg.norm(old / scale)
+    change = np.linalg.norm(by_line) / size if size else 0.0
+    message = (
+        f"{step} changed the band by {100 * change:.3g} %, most at "
+        f"{lines[by_line.argmax()] / (2 * np.pi):.4g} Hz."
+    )
+    _LOGGER.info(message)
+    if change > _LARGE_CHANGE:
+        warn(f"{message} {remedy}")
