@@ -8,7 +8,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.identification.measurement import Measurement
-from ..numerics.identification.noise import variance_from_coherence
+from ..numerics.identification.noise import variance_from_coherence, without_spikes
 from .errors import InputError
 from .quantity import derivative_order, motion_rows
 from .validation import Band, as_band, as_choice, require_type
@@ -44,7 +44,7 @@ def as_measurement(frf: FRF, weighting: str) -> Measurement:
     elif frf.coherence is not None:
         variance = variance_from_coherence(omega, data, _lines_last(frf.coherence))
     weights = _lines_last(np.broadcast_to(np.abs(factor) ** 2, frf.data.shape)) if uniform else None
-    return Measurement(omega, data, variance, weights)
+    return Measurement(omega, data if uniform else without_spikes(omega, data), variance, weights)
 
 
 def fit_weights(frf: FRF, weighting: str = "noise") -> Array:

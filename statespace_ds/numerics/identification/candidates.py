@@ -52,6 +52,12 @@ def overlap(first: Array, second: Array) -> Array:
     return 4 * first.real * second.real / power(first + second.conj())
 
 
+def as_resolved(omega: Array, poles: Array) -> Array:
+    """The poles as the lines show them: no peak looks narrower than their spacing."""
+    spacing = np.interp(poles.imag, omega, np.gradient(omega))
+    return -np.hypot(poles.real, spacing / 2) + 1j * poles.imag
+
+
 def trial_poles(problem: Problem, fit: Fit, count: int) -> Array:
     """The best distinct peaks of the scan, and some poles outside the lines."""
     poles, scores = scan(problem, fit.error)
@@ -126,7 +132,8 @@ def likeness(problem: Problem, fit: Fit) -> Array:
         cross = (vectors.conj() * root).T @ (vectors * root)
         own = (power(vectors) * root).T @ root
         macs.append(power(cross) / nonzero(own * own.T))
-    result = np.maximum(*macs) * overlap(fit.poles[:, None], fit.poles)
+    poles = as_resolved(problem.omega, fit.poles)
+    result = np.maximum(*macs) * overlap(poles[:, None], poles)
     np.fill_diagonal(result, 0)
     return result
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from ..arrays import Array, nonzero
-from .noise import completed, envelope, estimate_variance, misfit_variance
+from .noise import completed, envelope, estimate_variance, misfit_variance, power
 from .problem import Problem
 
 
@@ -63,9 +63,17 @@ class Measurement:
         estimate = estimate_variance(self.omega, self.data, error, self.level)
         return estimate if self.variance is None else completed(self.variance, estimate, self.level)
 
-    def by_noise(self, error: Array, noise: Array, powers: tuple[int, ...]) -> Problem:
-        """The maximum-likelihood problem, with any error beyond the noise counted as noise."""
+    def by_noise(
+        self, error: Array, noise: Array, powers: tuple[int, ...], robust: bool
+    ) -> Problem:
+        """The maximum-likelihood problem, with any error beyond the noise counted as noise.
+
+        ``robust`` discounts values more than five deviations off. That is for a complete model
+        only, since a sharp mode that is still missing looks the same.
+        """
         variance = noise + misfit_variance(error, noise, self.level)
+        if robust:
+            variance = np.maximum(variance, power(error) / 25)
         return self.problem(1 / (variance * self.copies), powers)
 
     def by_level(self, noise: Array, powers: tuple[int, ...]) -> Problem:

@@ -85,6 +85,32 @@ def estimate_variance(omega: Array, data: Array, error: Array, level: Array) -> 
     return (floor + share * size + least) / factor**2
 
 
+def without_spikes(omega: Array, data: Array) -> Array:
+    """The data with lone lines that stick out, such as mains hum, replaced by their neighbours.
+
+    A resonance that falls on one line is no spike: however sharp, its flanks show beside it.
+    """
+    if len(omega) < 32:
+        return data
+    values = data * omega**2
+    far_left, left, middle, right, far_right = (
+        values[..., k : len(omega) - 4 + k] for k in range(5)
+    )
+    between = (4 * (left + right) - far_left - far_right) / 6
+    flanks = power(right - left - (far_right - far_left) / 2)
+    flanks += power(left + right - far_left - far_right)
+    height = power(middle - between)
+    rows, columns, lines = (index[:, None] for index in np.nonzero(height > 10 * flanks))
+    around = (lines + np.r_[-14:-2, 3:15]).clip(0, flanks.shape[-1] - 1)
+    usual = np.median(flanks[rows, columns, around], axis=1, keepdims=True)
+    at = (rows, columns, lines)
+    spikes = (flanks[at] < 8 * usual) & (height[at] > 20 * usual)
+    rows, columns, lines = (index[spikes] for index in at)
+    result = data.copy()
+    result[rows, columns, lines + 2] = between[rows, columns, lines] / omega[lines + 2] ** 2
+    return result
+
+
 def _inner(n_lines: int) -> Array:
     """For each line, the nearest fourth difference."""
     return np.arange(-2, n_lines - 2).clip(0, n_lines - 5)

@@ -15,6 +15,7 @@ from .problem import Fit, Problem
 EXACT = 1e-10
 # How far outside the lines a pole may settle, as a factor on frequency.
 _REACH_BELOW, _REACH_ABOVE = 100.0, 8.0
+MARGIN = 1.02  # and how near to them it may come, when it has to stay outside
 # Bounds on decay rate over damped frequency: damping ratios of 1e-10 and 0.99.
 _SLOPES = (1e-10, 7.0)
 # A mode with the energy of the whole data costs this fraction of the error.
@@ -84,17 +85,23 @@ def refine_modes(
     tolerance: float = 1e-6,
     iterations: int = 100,
     move: bool = True,
+    confine: bool = False,
     advance: Callable[[int], object] = lambda count: None,
 ) -> Fit:
     """Iterate until a step gains less than ``tolerance`` of the cost.
 
     Poles stay stable. Unless ``move``, they stay as they are, and only participations change.
+    With ``confine``, those outside the lines stay outside.
     """
     if not fit.n_modes:
         return fit
     sizes = np.abs(fit.poles)
     lowest = np.minimum(problem.omega[0] / _REACH_BELOW, sizes)
     highest = np.maximum(problem.omega[-1] * _REACH_ABOVE, sizes)
+    if confine:
+        below, above = problem.omega[0] / MARGIN, problem.omega[-1] * MARGIN
+        lowest = np.where(sizes > problem.omega[-1], np.minimum(above, sizes), lowest)
+        highest = np.where(sizes < problem.omega[0], np.maximum(below, sizes), highest)
     low = np.log(np.concatenate([lowest, np.full(fit.n_modes, _SLOPES[0])]))
     high = np.log(np.concatenate([highest, np.full(fit.n_modes, _SLOPES[1])]))
     damping, prior, prior_cost = 1e-4, _Prior.around(problem, fit), fit.cost

@@ -7,13 +7,14 @@ import numpy as np
 
 from ..arrays import Array
 from .candidates import likeness, losses, overlap, propose
-from .lsfd import solve_shapes, suggest_participations
+from .lsfd import cost, solve_shapes, suggest_participations
 from .measurement import Measurement
 from .problem import LOWER, UPPER, Fit, Problem
-from .refinement import admissible, refine_modes, ridge_for
+from .refinement import MARGIN, admissible, refine_modes, ridge_for
 from .selection import ALIKE, Judge
 
 _PATIENCE = 2  # rounds without a useful mode before the search ends
+_BROAD = 0.5  # damping ratio from which a mode makes no peak
 _ROUGH, _FINE = 2e-3, 1e-7  # tolerances on the cost, while searching and at the end
 
 
@@ -24,6 +25,7 @@ class Search:
         self, measurement: Measurement, advance: Callable[[int], object] = lambda count: None
     ) -> None:
         self.measurement, self.advance = measurement, advance
+        self._confine = False  # whether poles outside the lines have to stay there
         data = measurement.data
         self.noise = measurement.noise(data)
         self.problem = measurement.problem(1 / (measurement.level + self.noise), (LOWER, UPPER))
@@ -33,11 +35,23 @@ class Search:
 
     def identify(self, n_modes: int | None) -> None:
         """Find ``n_modes`` modes, or as many as the data supports."""
+        measurement, proportional = self.measurement, self.measurement.proportional
+        general = attrs.evolve(measurement, proportional=False)
+        if proportional and (n_modes or 0) <= general.most_modes:
+            self.measurement = general
+            self._adopt(attrs.evolve(self.problem, proportional=False))
         if n_modes is None:
             self._grow()
             self._prune()
+            self._move_helpers_out()
         else:
             self._fill(n_modes)
+        if proportional:
+            # Only now: real modes fitted to complex ones would split to mimic their phases.
+            self.measurement = measurement
+            self.fit = attrs.evolve(self.fit, participations=self.fit.participations.real + 0j)
+            self._adopt(attrs.evolve(self.problem, proportional=True))
+            self.fit = self._refined(self.fit, _ROUGH)
         self._finish(move=True, strict=n_modes is None)
 
     def start_from(self, poles: Array, participations: Array | None, *, move: bool) -> None:
@@ -71,19 +85,19 @@ class Search:
     def _adopt(self, problem: Problem) -> None:
         self.problem, self.fit = problem, self._solved(self.fit, problem)
 
-    def _reweigh(self) -> None:
-        self.noise = self.measurement.noise(self.fit.error)
-        self._adopt(self.measurement.by_noise(self.fit.error, self.noise, self.problem.powers))
+    def _reweigh(self, robust: bool = False) -> None:
+        error, powers = self.fit.error, self.problem.powers
+        self.noise = self.measurement.noise(error)
+        self._adopt(self.measurement.by_noise(error, self.noise, powers, robust))
 
-    def _use_final_weights(self) -> None:
+    def _use_final_weights(self, robust: bool = False) -> None:
         if self.measurement.weights is None:
-            self._reweigh()
+            self._reweigh(robust)
         else:
             self._adopt(self.measurement.problem(self.measurement.weights, self.problem.powers))
 
     def _solved(self, fit: Fit, problem: Problem, keep: Array | slice = slice(None)) -> Fit:
-        cost = float(np.vdot(problem.weights * fit.error, fit.error).real)
-        ridge = ridge_for(problem, cost)
+        ridge = ridge_for(problem, cost(problem, fit.error))
         return solve_shapes(problem, fit.poles[keep], fit.participations[:, keep], ridge)
 
     def _refined(
@@ -92,7 +106,7 @@ class Search:
         iterations = 25 if tolerance >= _ROUGH else 150
         return refine_modes(
             problem or self.problem, fit, tolerance=tolerance, iterations=iterations, move=move,
-            advance=self.advance,
+            confine=self._confine, advance=self.advance,
         )  # fmt: skip
 
     def _added(self, poles: Array, participations: Array) -> Fit:
@@ -114,7 +128,9 @@ class Search:
     def _grow(self) -> None:
         """Add modes until some rounds in a row bring none that is useful."""
         limit, useful, strikes = int(0.7 * self.measurement.most_modes), self.fit, 0
-        while strikes < _PATIENCE and self.fit.n_modes < limit:
+        for _ in range(limit + _PATIENCE):
+            if strikes == _PATIENCE or self.fit.n_modes >= limit:
+                break
             if not strikes:
                 self._reweigh()
             judge, before = self._judge, self.fit
@@ -126,8 +142,11 @@ class Search:
                 break
             self.fit = self._added(poles[promising], participations[:, promising])
             judge = self._judge
-            gains = np.minimum(judge.losses, before.cost - self.fit.cost)
-            if (judge.margins(gains, lenient=True)[before.n_modes :] > 1).any():
+            margins = judge.margins(at_most=before.cost - self.fit.cost, lenient=True)
+            if (margins[before.n_modes :] > 1).any():
+                idle = judge.losses / min(judge.chance, 0.01 * self.fit.cost + 1e-300)
+                if idle.min() < 0.5:
+                    self.fit = self._without(self.fit, _unrelated(self.fit.poles, 2 * idle))
                 useful, strikes = self.fit, 0
             else:
                 strikes += 1
@@ -137,10 +156,13 @@ class Search:
 
     def _prune(self) -> None:
         """Drop modes that fail, and then those that fail once the others have moved."""
-        cleared = np.zeros(0, dtype=complex)
+        cleared, weighed_at = np.zeros(0, dtype=complex), self.fit.cost
         while self.fit.n_modes:
+            if self.fit.cost > 2 * weighed_at:
+                self._reweigh()
+                weighed_at = self.fit.cost
             judge, fit = self._judge, self.fit
-            margins = judge.margins(judge.losses)
+            margins = judge.margins()
             alike = likeness(self.problem, fit)
             if margins.min() < 1:
                 self.fit = self._without(fit, _unrelated(fit.poles, margins))
@@ -151,12 +173,30 @@ class Search:
                 return
             mode = int(np.where(doubtful, margins, np.inf).argmin())
             trial = self._without(fit, mode)
-            gain = trial.cost - fit.cost
-            margin = judge.margins(np.full(fit.n_modes, gain))[mode]
-            if margin < 1 or gain < judge.price_of_twin(mode, alike[mode].max()):
+            price = judge.price_of_twin(mode, alike[mode].max())
+            if judge.margin_over(mode, trial) < 1 or trial.cost - fit.cost < price:
                 self.fit = trial
             else:
                 cleared = np.append(cleared, fit.poles[mode])
+
+    def _move_helpers_out(self) -> None:
+        """Put poles outside the band, if that costs little, that only shape a trend or its edge."""
+        self._confine = True
+        low, high = self.problem.omega[0] / MARGIN, self.problem.omega[-1] * MARGIN
+        for mode in range(self.fit.n_modes):
+            poles = self.fit.poles.copy()
+            size = abs(poles[mode])
+            at_edge = (
+                not 2 < np.searchsorted(self.problem.omega, size) < len(self.problem.omega) - 2
+            )
+            is_broad = -poles[mode].real > _BROAD * size
+            if not (self.problem.is_inside(poles)[mode] and (at_edge or is_broad)):
+                continue
+            poles[mode] *= (low if size**2 < low * high else high) / size
+            trial = self._solved(attrs.evolve(self.fit, poles=poles), self.problem)
+            trial = self._refined(trial, _ROUGH)
+            if trial.cost < 1.05 * self.fit.cost:
+                self.fit = trial
 
     def _fill(self, n_modes: int) -> None:
         """Grow to a number of modes, then swap the weakest for a better one while that pays."""
@@ -181,7 +221,7 @@ class Search:
 
     def _finish(self, *, move: bool, strict: bool) -> None:
         """Drop the residual terms that are only noise, and converge under the final weights."""
-        self._reweigh()
+        self._reweigh(robust=True)
         self.fit = self._refined(self.fit, _ROUGH / 10, move=move)
         for term in (LOWER, UPPER):
             powers = tuple(power for power in self.problem.powers if power != term)
@@ -192,7 +232,7 @@ class Search:
             trial = self._refined(self._solved(self.fit, problem), _ROUGH, problem, move=move)
             if trial.cost - self.fit.cost <= price:
                 self.problem, self.fit = problem, trial
-        self._use_final_weights()
+        self._use_final_weights(robust=True)
         self.fit = self._refined(self.fit, _FINE, move=move)
 
 

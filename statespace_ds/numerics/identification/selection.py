@@ -6,17 +6,19 @@ import attrs
 import numpy as np
 
 from ..arrays import Array, nonzero
-from .candidates import losses
+from .candidates import as_resolved, losses
+from .lsfd import cost
 from .measurement import Measurement
 from .noise import power
 from .problem import LOWER, Fit, Problem
 
 # Relative error below which nothing more is added to a model.
-NEGLIGIBLE = 1e-6
+NEGLIGIBLE = 1e-7
 # A mode makes a peak of its own when it holds this share of some FRF's power at its frequency.
 _PEAK = 0.4
 # A mode that makes none must explain this much, relative to the squared error that remains.
 _MATERIAL, _MATERIAL_OUTSIDE = 0.05, 0.02
+_TRACE = 1e-4
 # Two modes more alike than this may be halves of one.
 ALIKE = 0.5
 
@@ -42,11 +44,24 @@ class Judge:
         return float(((self.measurement.counts > 0) / self.measurement.copies[..., 0]).sum())
 
     @cached_property
+    def _whitened(self) -> Array:
+        return (self.fit.error * np.sqrt(self.problem.weights)).reshape(-1, len(self.problem.omega))
+
+    @cached_property
     def correlation(self) -> float:
         """Of the error on neighbouring lines: zero for white noise."""
-        error = self.fit.error * np.sqrt(self.problem.weights)
-        total = np.vdot(error[..., 1:], error[..., :-1]).real
-        return float(np.clip(total / nonzero(np.array(self.fit.cost)), 0, 0.8))
+        total = np.vecdot(self._whitened[:, 1:], self._whitened[:, :-1]).real.sum()
+        return float(np.clip(total / max(self.fit.cost, 1e-300), 0, 0.8))
+
+    @cached_property
+    def _coupling(self) -> float:
+        """About how many FRFs share their noise, as all do that were divided by one noisy force."""
+        rough = np.diff(self._whitened, 2)
+        products = rough[:, 3:] * rough[:, :-3].conj()
+        if not products.size:
+            return 1.0
+        ratios = power(products.sum(axis=0)) / nonzero(power(products).sum(axis=0))
+        return max(float(ratios.mean()), 1.0)
 
     @property
     def redundancy(self) -> float:
@@ -57,16 +72,21 @@ class Judge:
     def floor(self) -> float:
         return NEGLIGIBLE**2 * self.problem.energy
 
-    @property
-    def chance(self) -> float:
-        """A gain beyond any that a mode gets from white noise.
+    @cached_property
+    def _luck(self) -> float:
+        """A gain beyond any that a mode gets from noise of unit variance.
 
         The best rank-one match to a noise matrix grows with the roots of its two sizes, and the
         best of many trial poles with the root of the logarithm of their number.
         """
         n_outputs, n_inputs, n_lines = self.problem.data.shape
-        size = np.sqrt([n_outputs, n_inputs, np.log(n_lines)]).sum()
-        return float(1.3 * size**2 * self.scatter)
+        sizes = [n_outputs, n_inputs, self._coupling * np.log(n_lines)]
+        return float(1.3 * np.sqrt(sizes).sum() ** 2)
+
+    @property
+    def chance(self) -> float:
+        """A gain beyond any that a mode gets from an error like this one, were it white."""
+        return self._luck * self.scatter
 
     @cached_property
     def losses(self) -> Array:
@@ -84,31 +104,57 @@ class Judge:
         return (share.max(axis=(0, 1)) > _PEAK) & self.problem.is_inside(poles)
 
     @cached_property
-    def visibility(self) -> Array:
-        """What each mode explains over what remains, where peaks count by their height."""
-        problem = self.measurement.by_level(self.noise, self.problem.powers)
-        cost = float(np.vdot(problem.weights, power(self.fit.error)))
-        return losses(problem, attrs.evolve(self.fit, cost=cost)) / max(cost, 1e-300)
+    def _has_flanks(self) -> Array:
+        """Whether each mode stands out from the noise on more lines than its highest."""
+        omega, fit = self.problem.omega, self.fit
+        result = np.ones(fit.n_modes, dtype=bool)
+        nearest = np.abs(omega[:, None] - fit.poles.imag).argmin(axis=0)
+        for mode in np.flatnonzero(-fit.poles.real < 0.3 * np.gradient(omega)[nearest]):
+            lines = np.arange(max(nearest[mode] - 8, 0), min(nearest[mode] + 9, len(omega)))
+            own = power(fit.residues[..., mode, None] / (1j * omega[lines] - fit.poles[mode]))
+            shown = np.sort((own / self.noise[..., lines]).sum(axis=(0, 1)))[:-1].sum()
+            result[mode] = shown > self._luck / 2
+        return result | ~self.problem.is_inside(fit.poles)
 
-    def margins(self, gains: Array, *, lenient: bool = False) -> Array:
-        """For each mode, its gain over the least that justifies it.
+    @cached_property
+    def _by_level(self) -> Problem:
+        return self.measurement.by_level(self.noise, self.problem.powers)
 
-        A mode must stand out from the noise. It must also matter: by a peak of its own, or by a
-        visible share of the error. ``lenient`` is for a model that still lacks modes, whose error
-        is no measure of the noise.
+    def margins(self, *, at_most: float = np.inf, lenient: bool = False) -> Array:
+        """For each mode, its gain over the least that justifies it, while the other poles stay.
+
+        ``lenient`` is for a model that still lacks modes, whose error is no measure of the noise.
         """
+        left = cost(self._by_level, self.fit.error)
+        visible = losses(self._by_level, attrs.evolve(self.fit, cost=left)) / max(left, 1e-300)
+        gains = np.minimum(self.losses, at_most)
+        return self._margins(gains, visible * gains / nonzero(self.losses), lenient)
+
+    def margin_over(self, mode: int, without: Fit) -> float:
+        """The same for one mode, against a fit in which the others have moved to replace it."""
+        left = max(cost(self._by_level, self.fit.error), 1e-300)
+        visible = cost(self._by_level, without.error) / left - 1
+        return float(self._margins(without.cost - self.fit.cost, visible, False)[mode])
+
+    def _margins(self, gains: Array | float, visible: Array | float, lenient: bool) -> Array:
+        """A mode must stand out from the noise. It must also matter: by a peak of its own, or by
+        a visible share of the error where peaks count by their height."""
+        left = max(self.fit.cost, 1e-300)
         chance = self.chance * self.redundancy
         if lenient:
-            chance = min(self.chance, 0.1 * self.fit.cost)
+            chance = min(chance, 0.08 * left)
         significant = gains / max(chance, self.floor / 100, 1e-300)
+        # On nearly exact data, traces of modes beyond the band must not become modes in it.
+        faint = gains / min(_TRACE**2 * self.problem.energy, left / _TRACE)
         material = np.where(
             self.problem.is_inside(self.fit.poles),
-            self.visibility * np.minimum(gains / nonzero(self.losses), 1) / _MATERIAL,
-            gains / max(_MATERIAL_OUTSIDE * self.fit.cost, 1e-300),
+            np.minimum(visible / _MATERIAL, faint),
+            gains / (_MATERIAL_OUTSIDE * left),
         )
         if lenient and self.correlation > 0.3:
             material = 3 * material
-        return np.where(self.has_peak, significant, np.minimum(significant, material))
+        margins = np.where(self.has_peak, significant, np.minimum(significant, material))
+        return margins * self._has_flanks
 
     def price_of_twin(self, mode: int, likeness: float) -> float:
         """The least gain for which a mode may stay beside one that is much like it.
@@ -116,12 +162,15 @@ class Judge:
         Two modes also mimic one that drifted between measurements, or is slightly nonlinear. The
         more alike they are, the further their gain must exceed the error left around them.
         """
-        if likeness < ALIKE:
+        if likeness < ALIKE or not self.problem.is_inside(self.fit.poles)[mode]:
             return 0.0
-        pole, omega = self.fit.poles[mode], self.problem.omega
-        window = 1 / power(1j * omega - pole)
+        omega = self.problem.omega
+        window = 1 / power(1j * omega - as_resolved(omega, self.fit.poles)[mode])
+        window /= window.max()
         left = (self.problem.weights * power(self.fit.error)).sum(axis=(0, 1)) @ window
-        return float(3 * likeness / max(1 - likeness, 1e-3) * left / window.max())
+        # An error that is plain noise is less reason to doubt, unless the two are nearly equal.
+        doubt = min(1.0, 2 * self.correlation + 3 / window.sum() + likeness**8)
+        return float(3 * likeness / max(1 - likeness, 1e-3) * doubt * left)
 
     def price_of_term(self, term: int, *, strict: bool) -> float:
         """The least gain for which a residual term stays.
@@ -134,6 +183,7 @@ class Judge:
         if strict:
             price *= self.redundancy
         if strict and term == LOWER:
+            price = max(price, _MATERIAL_OUTSIDE / 2 * self.fit.cost)
             lines = slice(max(3, np.searchsorted(self.problem.omega, 1.2 * self.problem.omega[0])))
             index, weights = self.problem.powers.index(term), self.problem.weights[..., lines]
             own = (self.fit.residuals[..., index, None] * self.problem.terms[index, lines]) ** 2
