@@ -1,0 +1,1 @@
+"""Testing a system for passivity, and fitting one that is passive by construction."""
