@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import statespace_ds as ds
+from statespace_ds.examples import mount_rig
 
 FREQ = np.array([10.0, 20.0, 30.0])
 CENTRE = np.array([0.3, -0.2, 0.1])
@@ -249,3 +250,24 @@ def test_pickles_with_locked_arrays():
     np.testing.assert_allclose(frf.transform(copy).data, truth)
     assert not copy.sensors[0].direction.flags.writeable
     assert not report.impact_errors.flags.writeable
+
+
+@pytest.mark.parametrize("gain", [-1, 0.8])
+def test_every_impact_of_a_noisy_cross_can_be_singled_out(gain):
+    """Its four vertical impacts share one rigidity check, so those need reciprocity."""
+    rig = mount_rig(seed=4)
+    frf = rig.assembly_a.crop(20, 120)
+    for column, label in enumerate(frf.inputs[:16]):
+        assert rig.point_1.consistency(with_gain(frf, column, gain)).worst_impact == label
+
+
+def test_every_reversed_impact_of_the_reference_rig_is_singled_out(data_dir):
+    rig = np.load(data_dir / "simulated" / "mount_rig.npz")
+    sides = {}
+    for kind in ("sensor", "impact"):
+        places = zip(rig[f"{kind}_positions_1"], rig[f"{kind}_directions_1"], strict=True)
+        sides[f"{kind}s"] = [ds.Channel(str(k), *place) for k, place in enumerate(places)]
+    point = ds.VirtualPoint(1, [0, 0, 0], **sides)
+    frf = ds.FRF(rig["freq"], rig["steel_1"], quantity="accelerance")
+    for column, label in enumerate(frf.inputs):
+        assert point.consistency(with_gain(frf, column, -1)).worst_impact == label

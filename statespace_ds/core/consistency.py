@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -43,7 +43,8 @@ class Consistency(Immutable):
         The norm of the rigid part of the FRFs over the norm of the whole: 1 is fully consistent.
     sensor_errors, impact_errors : (channel,) array
         How far each channel disagrees with the others, relative to the RMS of all the channels.
-        It is near the noise for a good channel, and largest at a single bad one.
+        It is near the noise for a good channel, and largest at a single bad one. Among channels
+        that rigidity cannot tell apart, such as four parallel impacts, reciprocity decides.
     sensor_condition, impact_condition : float
         By how much the geometry can amplify a relative error.
     """
@@ -129,28 +130,50 @@ def consistency(point: VirtualPoint, frf: FRF) -> Consistency:
     lines = frf.freq > 0
     if not lines.any():
         raise InputError("The FRF has only a 0 Hz line. Check the point on lines above 0 Hz.")
+    sensors = _Side.of(point, point.sensors, "outputs", frf.outputs)
+    impacts = _Side.of(point, point.impacts, "inputs", frf.inputs)
     data = frf.data[lines]
     return Consistency(
         node=point.node,
         freq=frf.freq[lines],
-        **_one_side(point, "sensor", "outputs", frf.outputs, data),
-        **_one_side(point, "impact", "inputs", frf.inputs, data.transpose(0, 2, 1)),
+        **_judge("sensor", sensors, impacts, point._wanted, data),
+        **_judge("impact", impacts, sensors, point._wanted, data.transpose(0, 2, 1)),
     )
 
 
-def _one_side(
-    point: VirtualPoint, kind: str, role: str, labels: Sequence[str], data: Array
+class _Side(NamedTuple):
+    """A point's sensors or impacts, and where the FRFs hold them."""
+
+    labels: tuple[str, ...]
+    places: Array
+    signs: Array
+    layout: geometry.Layout
+
+    @classmethod
+    def of(
+        cls, point: VirtualPoint, channels: Sequence[Channel], role: str, labels: Sequence[str]
+    ) -> _Side | None:
+        used = [channel for channel in channels if channel.weight > 0]
+        if not used:
+            return None
+        places, signs, names = locate(role, labels, [channel.label for channel in used])
+        return cls(names, places, signs, point._layout(used))
+
+
+def _judge(
+    kind: str, side: _Side | None, other: _Side | None, wanted: Array, data: Array
 ) -> dict[str, Any]:
-    channels: list[Channel] = [each for each in getattr(point, f"{kind}s") if each.weight > 0]
-    names = [channel.label for channel in channels]
+    """The report's fields for one side, whose channels are the rows of ``data``."""
     curve, errors, condition = np.full(len(data), np.nan), np.empty(0), np.nan
-    if channels:
-        index, signs, _ = locate(role, labels, names)
-        layout = point._layout(channels)
-        curve, errors = geometry.consistency(layout, data[:, index] * signs[:, None])
-        condition = geometry.condition(layout, point._wanted)
+    if side is not None:
+        data = data[:, side.places] * side.signs[:, None]
+        curve, errors = geometry.consistency(side.layout, data)
+        condition = geometry.condition(side.layout, wanted)
+        if other is not None:
+            to_point = geometry.estimator(other.layout)[wanted] * other.signs
+            errors *= geometry.blame(side.layout, wanted, data[:, :, other.places] @ to_point.T)
     return {
-        f"{kind}s": names,
+        f"{kind}s": side.labels if side else (),
         f"{kind}_curve": curve,
         f"{kind}_errors": errors,
         f"{kind}_condition": condition,

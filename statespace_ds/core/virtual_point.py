@@ -210,7 +210,8 @@ def transformation(
 def _one_side(
     points: Sequence[VirtualPoint], kind: str, role: str, labels: Sequence[str]
 ) -> tuple[Array, tuple[str, ...]]:
-    blocks, names, passes = [], [], np.ones(len(labels), dtype=bool)
+    names: list[str] = []
+    blocks, passes = [], np.ones(len(labels), dtype=bool)
     for point in points:
         if channels := getattr(point, kind):
             index, signs, _ = locate(role, labels, [channel.label for channel in channels])

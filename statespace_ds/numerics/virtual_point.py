@@ -9,6 +9,8 @@ from .arrays import Array, nonzero
 # Motions that the channels see this much less than the clearest one count as unseen.
 _RANK_TOLERANCE = 1e-6
 _NEGLIGIBLE = 1e-4
+# Channels whose residuals are correlated this much cannot be told apart by rigidity.
+_TIED = 0.99
 
 
 class Layout(NamedTuple):
@@ -100,3 +102,27 @@ def consistency(channels: Layout, data: Array) -> tuple[Array, Array]:
     misfit = np.sum(residual / nonzero(level)[:, None], axis=0) / max(np.count_nonzero(level), 1)
     checked = (redundancy > _RANK_TOLERANCE) & level.any()
     return curve.clip(max=1), np.sqrt(misfit / np.where(checked, redundancy, np.nan))
+
+
+def blame(channels: Layout, wanted: Array, data: Array) -> Array:
+    """Each channel's share, up to one, in an error that rigidity leaves among several.
+
+    Four parallel impacts have one check between them, which fails alike whichever is wrong. But
+    only leaving out the wrong one makes the point's own FRFs symmetric again. ``data`` is
+    ``(line, channel, wanted DOF)``, with its other side already at the point.
+    """
+    fit = np.linalg.qr(channels.rows @ _seen_and_unseen(channels)[0].T)[0]
+    residual = np.eye(len(fit)) - fit @ fit.T
+    redundancy = np.diagonal(residual)
+    roots = np.sqrt(np.where(redundancy > _RANK_TOLERANCE, redundancy, np.inf))
+    tied = np.abs(residual) / np.outer(roots, roots) > _TIED
+    data = data / nonzero(np.linalg.norm(data, axis=(1, 2), keepdims=True))
+    driving = np.abs(np.einsum("ic,lci->li", estimator(channels)[wanted], data)).mean(axis=0)
+    scale = nonzero(np.sqrt(np.outer(driving, driving)))
+    asymmetry = np.zeros(len(fit))
+    for channel in np.flatnonzero(tied.sum(axis=1) > 1):
+        others = channels._replace(weights=1.0 * (np.arange(len(fit)) != channel))
+        own = estimator(others)[wanted] @ data / scale
+        asymmetry[channel] = np.linalg.norm(own - own.transpose(0, 2, 1))
+    least = np.where(tied, asymmetry, asymmetry[:, None]).min(axis=1)
+    return np.where(asymmetry > 0, least / nonzero(asymmetry), 1.0)
