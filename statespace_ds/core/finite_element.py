@@ -145,8 +145,8 @@ def _as_damping(C: Any) -> Matrix | float:
 
 
 def _require_same_size(M: Matrix, C: Matrix | float, K: Matrix) -> None:
-    shapes = {name: np.shape(each) for name, each in zip("MCK", (M, C, K), strict=True)}
-    sizes = {name: shape[0] for name, shape in shapes.items() if shape}
+    given = zip("MCK", (M, C, K), strict=True)
+    sizes = {name: each.shape[0] for name, each in given if not isinstance(each, float)}
     if len(set(sizes.values())) > 1:
         told = ", ".join(f"{name} has {size} DOFs" for name, size in sizes.items())
         raise InputError(

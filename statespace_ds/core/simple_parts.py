@@ -96,7 +96,8 @@ def rigid_body(
     modes = np.zeros((6, 6))
     modes[:3, :3] = np.eye(3) / np.sqrt(as_positive("mass", mass))
     modes[3:, 3:] = axes / np.sqrt(moments)
-    shapes, labels = [], []
+    shapes: list[Array] = []
+    labels: list[str] = []
     for node, position in nodes.items():
         arm = as_vector(f"The position of node {node!r}", position) - as_vector("center", center)
         motion = np.eye(6)

@@ -96,7 +96,8 @@ def _point(node: int, side: int) -> VirtualPoint:
     """The channels of the cross below (-1) or above (1) the mount."""
     out, half = np.array([0.0, 0.0, side]), _WIDTH / 2
     origin = out * _MOUNT_HEIGHT / 2
-    sensors, impacts = [], []
+    sensors: list[Channel] = []
+    impacts: list[Channel] = []
     for number, arm in enumerate(np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])):
         spot, across = origin + half * out + (_SPAN / 2 - half) * arm, np.cross(out, arm)
         for face in (arm, out, across, -across):

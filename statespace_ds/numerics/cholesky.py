@@ -69,7 +69,8 @@ def factorize(matrix: Matrix, reserve: Callable[[float], object]) -> Callable[[A
 def _eliminate(upper: Matrix, fronts: list[_Front]) -> list[tuple[Array, Array]]:
     """For each front, the inverse of its triangle of the factor, and the block below that."""
     blas, lapack = scipy.linalg.blas, scipy.linalg.lapack
-    factors, updates = [], []
+    factors: list[tuple[Array, Array]] = []
+    updates: list[tuple[Array, Array]] = []
     for own, later, n_children in fronts:
         size = own.stop - own.start
         rows = np.concatenate([np.arange(own.start, own.stop), later])
