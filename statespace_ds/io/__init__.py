@@ -1,11 +1,10 @@
 """Reading and writing files, and handing models to other tools."""
 
-from .frf_reader import read_frf
+from .frf_files import read_frf, write_frf
 from .geometry import Geometry, read_geometry
 from .matlab import read_mat, write_mat
-from .mode_reader import read_modes
+from .mode_files import read_modes
 from .storage import load, save
-from .uff_writer import write_frf
 
 __all__ = [
     "Geometry",

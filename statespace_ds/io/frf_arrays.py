@@ -12,14 +12,10 @@ from ..numerics.arrays import Array
 from .curves import Curve, Meaning, Request, grid_labels, meaning_of
 from .files import naming
 from .units import hertz_per
-from .variables import Variables, as_texts
+from .variables import LABELS, Variables, as_texts
 
 _FREQ = "freq f freqs frequency frequencies freq_hz f_hz omega w"
 _DATA = "data H frf frfs Y ResponseData"
-LABELS = {
-    "outputs": "outputs OutputName output_labels dofs labels",
-    "inputs": "inputs InputName input_labels dofs labels",
-}
 
 
 def read_curves(variables: Variables, request: Request) -> tuple[list[Curve], dict[str, Any]]:

@@ -1,94 +1,24 @@
-"""``read_frf``: from any of the supported files to one FRF matrix."""
+"""From any of the supported files to one FRF matrix."""
 
-from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..core.errors import FileFormatError, InputError
 from ..core.frf import FRF
-from ..core.quantity import as_quantity
-from ..core.validation import as_choice
 from . import frf_arrays, frf_table, storage, uff, uff_functions
 from .curves import Curve, Meaning, Request, assemble
-from .files import PathLike, find_files, first_bytes
-from .text import as_decimal
-from .units import as_freq_unit, as_frf_unit
+from .files import find_files, first_bytes
 from .variables import Variables, is_array_file
 
 _SUFFIXES = ((".mat", ".npz"), (".csv", ".tsv"), (".txt", ".dat", ".asc"))
 
 
-def read_frf(
-    path: PathLike | Iterable[PathLike],
-    *,
-    quantity: str | None = None,
-    unit: str | None = None,
-    outputs: str | Iterable[str] | None = None,
-    inputs: str | Iterable[str] | None = None,
-    data: str | int | Iterable[str | int] | None = None,
-    freq: str | int | ArrayLike | None = None,
-    freq_unit: str | None = None,
-    freq_axis: int | None = None,
-    form: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> FRF:
-    """Read FRFs from UFF 58 and 58b, MAT, NPZ, CSV or text files, and convert them to SI.
-
-    The keywords are needed only where a file is silent or ambiguous, and the error then says which.
-
-    Parameters
-    ----------
-    path : str, path or a list of them
-        A file, several, or a folder. Together they must fill a matrix on the same lines.
-    quantity : str, optional
-        Supplies or overrides what the file says the response is. It converts nothing.
-    unit : str, optional
-        Overrides the file's units: ``"g/lbf"``, ``"(mm/s)/N"`` and the like, or ``"SI"``.
-    outputs, inputs : sequence of str, optional
-        The labels of the result. They pick among a file's own labels, and name the channels of
-        a file that has none. For MAT and NPZ, also the name of a variable that holds them.
-    data : str, int or a list of them, optional
-        The variable, or the columns (by header, or by position from 0), of the FRFs.
-    freq : str, int or array, optional
-        The variable or column of the frequencies, or the lines themselves.
-    freq_unit : {"Hz", "kHz", "rad/s", "rpm"}, optional
-    freq_axis : int, optional
-        Which axis of an array is the frequency. The other two are output and input, in that order.
-    form : str, optional
-        What each pair of columns is: ``"real_imag"``, ``"magnitude_degrees"``,
-        ``"magnitude_radians"``, ``"db_degrees"`` or ``"db_radians"``.
-    decimal : {".", ","}, optional
-    encoding : str, optional
-        Of a table that is not Unicode, such as ``"cp1250"``.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     file = pathlib.Path(folder, "tip.csv")
-    ...     _ = file.write_text("f [Hz];Re 1Z/2Z [g/N];Im 1Z/2Z [g/N]\\n10;0,5;0\\n20;1;0")
-    ...     frf = read_frf(file)
-    >>> frf.quantity, frf.outputs, frf.data.real.ravel()
-    ('acceleration', ('1Z+',), array([4.903325, 9.80665 ]))
-    """
-    quantity = None if quantity is None else as_quantity(quantity)
-    wanted = {"outputs": _listed(outputs), "inputs": _listed(inputs)}
-    request = Request(
-        as_frf_unit(unit),
-        freq,
-        as_freq_unit(freq_unit),
-        freq_axis,
-        data,
-        None if form is None else as_choice("form", form, frf_table.FORMS),
-        as_decimal(decimal),
-        encoding,
-        **wanted,
-    )
+def read_files(path: Any, quantity: str | None, request: Request) -> FRF:
+    """One matrix from the curves of all files, each read by the reader for its kind."""
+    wanted = {"outputs": request.outputs, "inputs": request.inputs}
     files = find_files(path, _choose, "UFF, MAT, NPZ, CSV or text files")
     curves: list[Curve] = []
     datasets: list[uff.Dataset] = []
@@ -97,7 +27,7 @@ def read_frf(
     for file, lone in zip(files, _file_labels(files, **wanted), strict=True):
         start = first_bytes(file)
         if uff.is_uff(start):
-            if data is not None or freq is not None:
+            if request.data is not None or request.freq is not None:
                 raise InputError(
                     f"{file} is a UFF file, which has no variables or columns. Leave out data= and "
                     "freq=, and choose with outputs= and inputs=."
@@ -126,13 +56,6 @@ def read_frf(
             "Export FRFs as dataset 58 with function type 4."
         )
     return assemble(_named(curves, wanted), quantity, **wanted)
-
-
-def _listed(labels: Any) -> Any:
-    """Labels that can be gone through twice."""
-    if isinstance(labels, set | frozenset) or not isinstance(labels, Iterable | None):
-        raise TypeError(f"outputs or inputs is {labels!r}. Give a list of labels, in their order.")
-    return labels if labels is None or isinstance(labels, str) else list(labels)
 
 
 def _choose(files: list[Path]) -> list[Path]:

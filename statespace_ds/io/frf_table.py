@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import FileFormatError
+from ..core.errors import FileFormatError, warn
 from ..core.labels import listing, parse_dof
 from ..core.validation import as_frequencies
 from ..numerics.arrays import Array
 from .curves import Curve, Meaning, Request, grid_labels, meaning_of
-from .table_columns import DEGREES, RADIANS, Column, read_columns
+from .table_columns import DEGREES, RADIANS, Column, read_columns, stray_unit
 from .text import Table, read_table, tidy
 from .units import hertz_per, parse_unit
 
@@ -37,6 +37,12 @@ def read_curves(file: Path, request: Request) -> list[Curve]:
         rest = [_pick(table, columns, "data", item) for item in wanted]
     coherences = {column.name: column for column in rest if column.part == "coherence"}
     functions = _functions(table, [c for c in rest if c.part != "coherence"], request)
+    has_unit = any(column.unit for column in rest if column.part != "phase")
+    if not (has_unit or request.unit) and (stray := stray_unit(table)):
+        warn(
+            f"{table.source} names the unit {stray!r}, but not in the header of a column, so the "
+            f"values are taken as SI. Pass unit={stray!r} or unit='SI'."
+        )
     places = _places([name for name, _, _ in functions], request)
     table.check_labels(label for place in places for label in place)
     curves = []
@@ -81,7 +87,7 @@ def _frequencies(
         return freq * (request.freq_unit or 1), [c for c in columns if c.part != "freq"]
     if request.freq is not None:
         own = _pick(table, columns, "freq", request.freq)
-    elif named and all(np.array_equal(c.values, named[0].values) for c in named):
+    elif named and all(np.array_equal(c.values, named[0].values, equal_nan=True) for c in named):
         own = named[0]
     elif not named and not first.part and (first.header == "0" or hertz_per(first.unit)):
         own = first
@@ -162,10 +168,10 @@ def _combine(
         values = np.column_stack([real.values, imag.values]).view(complex)[:, 0]
         return values, meaning_of(real.unit or imag.unit, name, request.unit)
     magnitude, unit = pair["magnitude"].values, pair["magnitude"].unit
-    level = re.fullmatch(r"\(?db[ ,]*(?:re?f?\.? *1? *(?![\d.,e]))?(.*?)", unit, re.IGNORECASE)
-    if level:
-        unit = level[1].removesuffix(")") if unit.startswith("(") else level[1]
-        if re.match(r"\d|re", unit) and not request.unit:
+    if re.search(r"(?<![a-z])db(?![a-z])", unit, re.IGNORECASE):
+        unit = unit[1:-1] if re.fullmatch(r"\(db.*\)", unit, re.IGNORECASE) else unit
+        unit = re.sub(r"(?i)db[ ,/]*(?:ref?\b\.? *)?(?:1(?:[.,]0+)?(?: +|$))?", "", unit).strip()
+        if re.match(r"\(?(?!1/)\d", unit):
             raise FileFormatError(
                 f"{table.source}: {pair['magnitude'].header!r} has a reference other than 1. "
                 "Export linear magnitudes."

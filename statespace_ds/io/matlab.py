@@ -1,7 +1,9 @@
 """Models to and from MATLAB, under the names that its Control System Toolbox uses."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
@@ -13,14 +15,11 @@ from ..core.state_space import StateSpaceModel
 from ..core.validation import Band, as_array, as_band
 from ..numerics.arrays import Array
 from .files import PathLike, atomic_write, existing_file, naming
-from .frf_arrays import LABELS
-from .variables import Group, Variables
 
-_ALIASES = {
-    **{name: name for name in ("A", "B", "C", "D", "quantity", "band")},
-    "dt": "Ts dt",
-    **LABELS,
-}
+if TYPE_CHECKING:
+    from .variables import Group
+
+_ALIASES = {name: name for name in ("A", "B", "C", "D", "quantity", "band")} | {"dt": "Ts dt"}
 # No discrete model of a structure has a pole this far out, and few continuous ones have none.
 _LARGEST_DISCRETE_POLE = 2.0
 
@@ -108,8 +107,10 @@ def read_mat(
     ...     read_mat(f"{folder}/lag.mat").dt
     0.01
     """
+    from .variables import LABELS, Variables
+
     file = existing_file(path)
-    table = Variables(file).group(_ALIASES, variables, ("A",))
+    table = Variables(file).group(_ALIASES | LABELS, variables, ("A",))
     _require_one_model(table, variables or {})
     with naming(file):
         A = as_array("A", table.require("A"), ndim=2)

@@ -1,6 +1,6 @@
-"""``read_modes``: a modal model from UFF dataset 55 or from a table of arrays."""
+"""A modal model from UFF dataset 55 or from a table of arrays."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,16 +8,15 @@ import attrs
 import numpy as np
 
 from ..core.errors import FileFormatError, InputError, warn
-from ..core.labels import Selection, as_labels, locate, split_sense
+from ..core.labels import as_labels, locate, split_sense
 from ..core.modal_model import ModalModel
-from ..core.quantity import QUANTITIES, as_quantity
-from ..core.validation import Band, as_array, as_band, as_choice, require_memory
+from ..core.quantity import QUANTITIES
+from ..core.validation import as_array, as_band, require_memory
 from ..numerics.arrays import Array, nonzero
 from . import storage, uff
-from .files import PathLike, find_files, first_bytes, naming
-from .frf_arrays import LABELS
+from .files import find_files, first_bytes, naming
 from .uff_modes import Mode, modes_of, shapes_at
-from .variables import Group, Variables
+from .variables import LABELS, Group, Variables
 
 _ALIASES = {
     "poles": "poles pole lambda",
@@ -43,60 +42,17 @@ class _Side(NamedTuple):
     shapes: Array
 
 
-def read_modes(
-    path: PathLike | Iterable[PathLike],
-    *,
-    outputs: Selection | None = None,
-    inputs: Selection | None = None,
-    band: Band | None = None,
-    scaling: str | None = None,
-    quantity: str | None = None,
-    variables: Mapping[str, str] | None = None,
+def read_files(
+    path: Any, variables: Any, outputs: Any, inputs: Any, scaling: str | None, quantity: str | None
 ) -> ModalModel:
-    """Read modes from UFF dataset 55, or from a modal table in a MAT or NPZ file.
-
-    Unless a table gives participations, the structure is taken as reciprocal, and each mode is
-    scaled by its modal mass or modal A. Where the file has neither, a ``ModelWarning`` says that
-    the FRFs are right only if the shapes have unit modal mass.
-
-    Parameters
-    ----------
-    path : str, path or a list of them
-        A file. UFF may also be several files, or a folder.
-    outputs, inputs : sequence of str, optional
-        The DOFs to keep; all by default.
-    band : (low, high), optional
-        Where the model is valid, in Hz.
-    scaling : {"unit_modal_mass", "unit_modal_a"}, optional
-        How the shapes are scaled, in SI units. It overrides the file.
-    quantity : str, optional
-        Of the FRFs that the residues of complex modes describe; displacement by default. The
-        result is always a receptance.
-    variables : dict, optional
-        A table's own names, such as ``{"shapes": "V", "poles": "s"}``.
-
-    Examples
-    --------
-    >>> import numpy as np, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     np.savez(f"{folder}/modes.npz", fn=[50.0], zeta=[0.02], phi=[[1.0]], modal_mass=[2.0])
-    ...     model = read_modes(f"{folder}/modes.npz")
-    >>> model.frequencies.round(6), model.damping.round(6)
-    (array([50.]), array([0.02]))
-    """
-    if scaling is not None:
-        scaling = as_choice("scaling", scaling, ("unit_modal_mass", "unit_modal_a"))
-    quantity = None if quantity is None else as_quantity(quantity)
-    band = as_band(band)
+    """The model of UFF files, or of one table."""
     files = find_files(path, lambda own: list(filter(_is_uff, own)), "UFF files")
     with naming(files[0]):
         if all(map(_is_uff, files)):
-            model = _from_modes(_uff_modes(files), outputs, inputs, scaling, quantity)
-        elif len(files) > 1:
+            return _from_modes(_uff_modes(files), outputs, inputs, scaling, quantity)
+        if len(files) > 1:
             raise InputError("Only UFF files can be read together. Read modal tables one by one.")
-        else:
-            model = _from_table(files[0], variables, outputs, inputs, scaling, quantity)
-    return model if band is None else attrs.evolve(model, band=band)
+        return _from_table(files[0], variables, outputs, inputs, scaling, quantity)
 
 
 def _is_uff(file: Path) -> bool:

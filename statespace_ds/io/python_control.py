@@ -68,7 +68,7 @@ def model_from_control(
         )
     described = getattr(source, _DESCRIPTION, {})
     named = re.match(rf"({'|'.join(QUANTITIES)})\[\d+\]", source.name)
-    usual = described.get("quantity", named[1] if named else "displacement")
+    usual: Any = described.get("quantity", named[1] if named else "displacement")
     return StateSpaceModel(
         system.A,
         system.B,

@@ -13,7 +13,6 @@ from ..core.labels import listing
 from ..numerics.arrays import Array
 from .files import PathLike, atomic_write, existing_file, first_bytes
 from .schema import FIELDS, kinds
-from .variables import read_npz
 
 FORMAT = 1
 _HEADER = "statespace_ds"
@@ -71,6 +70,8 @@ def load(path: PathLike) -> Any:
     FileFormatError
         If the file is truncated, damaged, from a newer version or from another program.
     """
+    from .variables import read_npz
+
     file = existing_file(path)
     arrays = read_npz(file) if first_bytes(file).startswith(b"PK") else {}
     if not is_saved(arrays):

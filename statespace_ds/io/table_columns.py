@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..core.errors import FileFormatError
 from ..numerics.arrays import Array
 from .text import Row, Table, is_number, parse_numbers, tidy
-from .units import hertz_per, parse_unit
+from .units import hertz_per, is_blank, parse_unit
 
 _PARTS = {
     "freq": "f|freq|freqs|frequency|frequencies|frequenz|fr[ée]quence|omega|ω",
@@ -42,7 +43,7 @@ def read_columns(table: Table, decimal: str | None) -> list[Column]:
         )
     rows = [row for row in table.rows[start:] if not row.is_comment]
     used = sorted({at for row in rows for at, cell in enumerate(row.cells) if cell})
-    if table.delimiter == "\t" and used[-1] >= len(used):
+    if table.delimiter == "\t" and _is_padded(table.rows[:start][-1:] + rows):
         # Tabs that only line the columns up: count the cells that are filled.
         table = table._replace(
             rows=[row._replace(cells=list(filter(None, row.cells))) for row in table.rows]
@@ -53,8 +54,21 @@ def read_columns(table: Table, decimal: str | None) -> list[Column]:
     def cells(row: Row) -> list[str]:
         return [row.cells[at] if at < len(row.cells) else "" for at in used]
 
-    headers = _headers([cells(row) for row in table.rows[:start][-2:] if _fits(row, used)])
-    headers = headers or [""] * len(used)
+    above = table.rows[:start][-2:]
+    headers = _headers([cells(row) for row in above if _fits(row, used, table.delimiter)])
+    if above and not headers and any(hertz_per(c) not in (None, 1) for c in _words(above[-1])):
+        raise FileFormatError(
+            f"{table.source}, line {above[-1].line} names a unit of frequency, but does not fit "
+            f"the {len(used)} columns below it. Give each column one header."
+        )
+    captions = dict(zip(used, headers or [""] * len(used), strict=True))
+    for at in list(used):
+        # A column of remarks has no number in any row.
+        if not _classify(captions[at])[0] and not any(
+            is_number(cell) for row in rows for cell in row.cells[at : at + 1]
+        ):
+            used.remove(at)
+    headers = [captions[at] for at in used]
     names = [header or str(at) for at, header in enumerate(headers)]
     rows = [row._replace(cells=cells(row)) for row in rows]
     values = np.array(parse_numbers(table, rows, names, decimal)).T
@@ -68,6 +82,12 @@ def read_columns(table: Table, decimal: str | None) -> list[Column]:
     return columns
 
 
+def _is_padded(rows: Sequence[Row]) -> bool:
+    """Whether the rows have equally many filled cells, but in different places."""
+    places = {tuple(at for at, cell in enumerate(row.cells) if cell) for row in rows}
+    return len(places) > 1 and len(set(map(len, places))) == 1
+
+
 def _is_data(row: Row) -> bool:
     numbers = [is_number(cell) for cell in row.cells if cell]
     return not row.is_comment and (
@@ -75,18 +95,35 @@ def _is_data(row: Row) -> bool:
     )
 
 
-def _fits(row: Row, used: Sequence[int]) -> bool:
+def _fits(row: Row, used: Sequence[int], delimiter: str) -> bool:
     """Whether a row above the numbers can be their header, as opposed to a title."""
-    filled = [at for at, cell in enumerate(row.cells) if cell]
-    return filled[-1] <= used[-1] and 2 * len(filled) > len(used)
+    if delimiter == " ":
+        return len(row.cells) == len(used)
+    return 2 * sum(any(row.cells[at : at + 1]) for at in used) > len(used)
+
+
+def stray_unit(table: Table) -> str | None:
+    """A unit of FRFs, other than SI, that the text above the numbers names."""
+    for row in takewhile(lambda row: not _is_data(row), table.rows):
+        for word in _words(row):
+            unit = parse_unit(word.rstrip("."))
+            if unit and unit.force and unit.quantity and unit.size != 1:
+                return word
+    return None
+
+
+def _words(row: Row) -> list[str]:
+    return re.split(r"[\s,;:=]+", " ".join(row.cells))
 
 
 def _headers(rows: list[list[str]]) -> list[str]:
     """One caption a column, from a row of names that may have a row of units under it."""
-    if len(rows) == 2 and all(not cell or _is_unit(cell) for cell in rows[1]):
-        units = [unit if unit.startswith("[") or not unit else f"[{unit}]" for unit in rows[1]]
-        return [tidy(f"{name} {unit}") for name, unit in zip(rows[0], units, strict=True)]
-    return list(map(tidy, rows[-1])) if rows else []
+    if len(rows) < 2 or not all(not cell or _is_unit(cell) for cell in rows[1]):
+        return list(map(tidy, rows[-1])) if rows else []
+    return [
+        tidy(name if is_blank(unit) or _classify(name)[2] else f"{name} [{unit.strip('[]')}]")
+        for name, unit in zip(*rows, strict=True)
+    ]
 
 
 def _is_unit(text: str) -> bool:
@@ -100,6 +137,14 @@ def _is_unit(text: str) -> bool:
     )
 
 
+def _is_no_name(unit: str, gap: str) -> bool:
+    """Whether text that can be a unit is meant as one: ``Re(G)`` and ``H_in`` have none."""
+    motion = parse_unit(unit)
+    if motion is None or motion.angle or "/" in unit or motion.force == -1:
+        return True
+    return gap == " " and unit.startswith("(") and unit != "(G)"
+
+
 def _classify(header: str) -> tuple[str, str, str]:
     """A caption such as ``Re(1Z+/2Z+) [g/N]`` as its part, the function's name and its unit."""
     text, unit = header, ""
@@ -108,7 +153,7 @@ def _classify(header: str) -> tuple[str, str, str]:
     else:
         for gap in re.finditer(r"^|\s+in\s+|\s+/\s+|[\s_,]+|(?=\()|/(?=k?Hz)", text):
             tail = text[gap.end() :]
-            if tail and _is_unit(tail) and (gap.start() or len(tail) > 1):
+            if _is_unit(tail) and _is_no_name(tail, gap[0]):
                 text, unit = text[: gap.start()], tail
                 break
         # A unit that is unknown is still a unit, and must not pass as part of the name.

@@ -4,7 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _COMMENT_MARKS = "#%!"
+# A spreadsheet's error values, and the header of a column of row numbers.
+_NO_COMMENT = re.compile(r"\s*#(?:N/[AV]|[A-Z/0]+[!?]|#*[,;|\t])")
 _PLAIN = r"(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 _REAL = rf"(?:{_PLAIN}|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[-+]?{_REAL}(?:[ij]|[-+]{_REAL}[ij])?", re.IGNORECASE)
@@ -74,10 +76,8 @@ def read_table(file: Path, encoding: str | None) -> Table:
     else:
         delimiter = _delimiter(lines)
     rows = []
-    for number, line in enumerate(lines, 1):
-        is_comment = line.lstrip()[:1] in tuple(_COMMENT_MARKS) and line.strip()[:4] != "#N/A"
-        # A lone # before a delimiter heads a column of row numbers.
-        is_comment &= not re.match(r"#[,;|]|#\t", line)
+    for number, line in _records(lines, delimiter):
+        is_comment = line.lstrip()[:1] in tuple(_COMMENT_MARKS) and not _NO_COMMENT.match(line)
         try:
             cells = _cells(line.lstrip(_COMMENT_MARKS + " ") if is_comment else line, delimiter)
         except csv.Error as error:
@@ -117,9 +117,21 @@ def _delimiter(lines: Sequence[str]) -> str:
             return mark
     if most(r"\S *\t") and not most(r",\t"):
         return "\t"
-    if most(",") and not most(rf"^[-+]?{_PLAIN}(?: +[-+]?{_PLAIN})+$"):
+    if most(", ") or (most(",") and not most(rf"^[-+]?{_PLAIN}(?: +[-+]?{_PLAIN})+$")):
         return ","
     return " "
+
+
+def _records(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, str]]:
+    """Each line with its number, joined to the next ones while a quoted cell is open."""
+    unclosed = re.compile(rf'(?:^|{re.escape(delimiter)})"(?:[^"]|"")*$')
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        while line.count('"') % 2 and unclosed.search(line) and (more := next(numbered, None)):
+            line += " " + more[1]
+            if len(line) > csv.field_size_limit():
+                break
+        yield number, line
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -139,7 +151,7 @@ def tidy(text: Any) -> str:
     """A name without the invisible differences that typing and pasting bring."""
     if isinstance(text, float) and text.is_integer():
         text = int(text)
-    visible = re.sub("[\u200b-\u200f\ufeff]", "", "" if text is None else str(text))
+    visible = re.sub("[\u200b\u200e\u200f\ufeff]", "", "" if text is None else str(text))
     return " ".join(unicodedata.normalize("NFC", visible).split())
 
 

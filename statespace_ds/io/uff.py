@@ -107,8 +107,11 @@ class Layout(NamedTuple):
 def layout_of(dataset: Dataset, record: bytes) -> Layout:
     """How the values of a function are stored."""
     widths = (10, 10, 10, 13, 13, 13)
-    kind, count, spacing = dataset.integers(record, 3, widths)
-    start, step = dataset.numbers(record, 5, widths)[3:5]
+    # A count of ten digits touches the field before it.
+    touching = record[9:20].isdigit()
+    fields = record[:10] + b" " + record[10:] if touching else record
+    kind, count, spacing = dataset.integers(fields, 3, widths)
+    start, step = dataset.numbers(fields, 5, widths)[3:5]
     if kind not in (2, 4, 5, 6) or spacing not in (0, 1) or count < 0:
         raise dataset.damaged(f"has the unknown data form {decode(record)!r}")
     return Layout(kind in (5, 6), kind in (4, 6), count, bool(spacing), start, step)

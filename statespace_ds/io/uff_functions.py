@@ -101,7 +101,9 @@ def _curve(dataset: Dataset, kind: int, request: Request) -> Curve:
     directions = (response.direction, reference.direction)
     meaning = _meaning(numerator, denominator, directions, dataset.units, request.unit)
     if is_force(output):
-        meaning = Meaning()
+        # An interface force has the quantity of the motions that it was written with.
+        named = quantity_named(decode(records[1]))
+        meaning = Meaning(claims=((named, "ID line 2"),) if named else ())
     return Curve(dataset.source, output, input, freq * hertz, values, meaning)
 
 

@@ -57,6 +57,8 @@ def _mode(dataset: Dataset) -> Mode | None:
     parameters = np.zeros(12)
     parameters[:n_reals] = dataset.numbers(b"\n".join(lines[:n_lines]), n_reals, _REALS)[:n_reals]
     nodes, values = _nodes(dataset, lines[n_lines:], width, is_complex=kind > 4)
+    if not (np.isfinite(values).all() and np.isfinite(parameters).all()):
+        raise dataset.damaged("holds NaN or infinity")
     length, force = dataset.units
     values[:, :3] /= length
     # With shapes as lengths and angles, the modal mass and modal A each hold an energy.

@@ -11,9 +11,8 @@ from ..core.errors import InputError, LabelError
 from ..core.frf import FRF
 from ..core.labels import AXES, is_force, parse_dof
 from ..core.quantity import QUANTITIES
-from ..core.validation import require_type
 from ..numerics.arrays import Array
-from .files import PathLike, as_path, atomic_write
+from .files import PathLike, atomic_write
 from .uff_functions import COHERENCE_TYPE, FRF_TYPE, LABEL_MARKS, MOTION_CODES, Point
 
 _DELIMITER = b"    -1\n"
@@ -30,35 +29,8 @@ class _Channel(NamedTuple):
     axis: tuple[int, int, int, str, str]
 
 
-def write_frf(path: PathLike, frf: FRF, *, binary: bool = False) -> None:
-    """Write FRFs, and their coherence if they have one, as UFF dataset 58 in SI units.
-
-    Parameters
-    ----------
-    path : str or path
-        An existing file is replaced only once the new one is complete.
-    frf : FRF
-        Values keep 13 digits (all of them in binary) and frequencies 7. The format has no place
-        for a variance. A label that is not a DOF with a whole node number and a component name
-        of up to 10 characters gets an unused node number, and is kept in an ID line.
-    binary : bool
-        Write dataset 58b.
-
-    Examples
-    --------
-    >>> import statespace_ds as ds, tempfile
-    >>> frf = ds.FRF([10, 20], [1j, 2], quantity="mobility", outputs="frame:12Z-", inputs="3X")
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_frf(f"{folder}/frame.uff", frf)
-    ...     ds.io.read_frf(f"{folder}/frame.uff").outputs
-    ('frame:12Z-',)
-    """
-    if as_path(path).suffix.lower() in (".mat", ".npz", ".csv", ".xlsx"):
-        raise InputError(
-            f"write_frf writes UFF, but the file is called {path}. End its name with .uff, or use "
-            "write_mat or save."
-        )
-    require_type("frf", frf, FRF, "For a model, pass model.frf(freq).")
+def write_functions(path: PathLike, frf: FRF, binary: bool) -> None:
+    """The units, then every FRF, then every coherence."""
     grid = _grid(frf.freq, binary)
     outputs, inputs = _channels(frf)
     with atomic_write(path) as stream:
@@ -69,7 +41,7 @@ def write_frf(path: PathLike, frf: FRF, *, binary: bool = False) -> None:
                 continue
             for row, column in np.ndindex(array.shape[1:]):
                 number += 1
-                header = _header(kind, number, outputs[row], inputs[column], len(array), grid)
+                header = _header(kind, number, outputs[row], inputs[column], frf, grid)
                 abscissa = None if grid else frf.freq
                 stream.write(_dataset(header, abscissa, array[:, row, column], binary))
 
@@ -143,15 +115,15 @@ def _header(
     number: int,
     output: _Channel,
     input: _Channel,
-    count: int,
+    frf: FRF,
     grid: tuple[float, float] | None,
 ) -> bytes:
-    is_frf = kind == FRF_TYPE
+    is_frf, count = kind == FRF_TYPE, len(frf.freq)
     start, step = grid or (0.0, 0.0)
     ordinates = [output.axis, input.axis] if is_frf else [_UNUSED_AXIS] * 2
     lines = [
         "Frequency response function" if is_frf else "Coherence",
-        "statespace_ds",
+        f"statespace_ds, {frf.quantity}",
         "NONE",
         output.id_line,
         input.id_line,

@@ -13,6 +13,10 @@ from ..core.labels import listing
 from ..numerics.arrays import Array
 from .files import first_bytes, require_size
 
+LABELS = {
+    "outputs": "outputs OutputName output_labels dofs labels",
+    "inputs": "inputs InputName input_labels dofs labels",
+}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 

@@ -1,0 +1,71 @@
+"""One small object of every public class, and an exact comparison."""
+
+import numpy as np
+from numpy.testing import assert_array_equal
+
+import statespace_ds as ds
+from statespace_ds.core.immutable import Immutable, constructor_arguments
+
+
+def examples():
+    """Only from literals, so that the committed files of format 1 can be compared with them."""
+    labels = {"outputs": ["1Z+"], "inputs": ["1Z-"]}
+    frf = ds.FRF(
+        [0, 10],
+        [np.nan, 1 - 2j],
+        quantity="velocity",
+        coherence=[0, 0.5],
+        variance=[0, 2],
+        **labels,
+    )
+    modal = ds.ModalModel(
+        [-2 + 100j], [[1]], [[0.005j]], upper_residual=[[-1e-6]], band=(5, 50), **labels
+    )
+    dense = ds.StateSpaceModel([[0, 1], [-100, -2]], [[0], [-1]], [[1, 0]], band=(1, 20), **labels)
+    pair = [ds.Channel("1Z+", [-1, 0, 0], [0, 0, 1]), ds.Channel("Träger", [1, 0, 0], [0, 0, 1], 2)]
+    point = ds.VirtualPoint(9, [0, 0, 0], sensors=pair, impacts=pair, dofs=["Z", "RY"])
+    state = ds.SimulationState(np.array([1.0, 2.0]), 2, 2**62 + 1)
+    first, second = ds.Substructure("a", dense), ds.Substructure("b", modal)
+    objects = [
+        frf,
+        modal,
+        dense,
+        ds.RCMSet.upper([[2e-6]], 5000),
+        pair[1],
+        point,
+        ds.Geometry(pair, pair, [point]),
+        ds.Substructure("measured", frf),
+        first.couple(second, at="1Z+").couple(ds.Substructure("c", dense), stiffness=1e3),
+        state,
+        ds.TimeResponse([0, 0.1], [[1], [2]], quantity="velocity", outputs=["1Z+"], state=state),
+        ds.Stepper(dense, 0.01, "foh"),
+        ds.CheckReport(
+            n_states=2, n_unstable=0, highest_pole=1.5, newton_error=None, reciprocity_error=0.0,
+            violating_bands=[(1.0, np.inf)], is_passive=False,
+        ),
+        ds.FitReport(
+            error=np.nan, errors=[[0.1]], frequencies=[16.0], damping=[0.02], complexity=[0.0],
+            band=(5, 50), **labels,
+        ),
+        ds.Consistency(
+            node="9", freq=[10.0], sensors=["a"], impacts=["b"], sensor_curve=[1.0],
+            impact_curve=[0.5], sensor_errors=[np.nan], impact_errors=[0.1], sensor_condition=1.0,
+            impact_condition=2.0,
+        ),
+    ]  # fmt: skip
+    return {type(item).__name__: item for item in objects}
+
+
+def assert_same(first, second):
+    if isinstance(first, Immutable):
+        assert type(first) is type(second)
+        for name, value in constructor_arguments(first).items():
+            assert_same(first.A if name == "A" else value, getattr(second, name))
+    elif isinstance(first, tuple):
+        assert isinstance(second, tuple)
+        for items in zip(first, second, strict=True):
+            assert_same(*items)
+    elif isinstance(first, np.ndarray | float):
+        assert_array_equal(first, second, strict=True)
+    else:
+        assert first == second

@@ -1,0 +1,70 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import statespace_ds as ds
+from statespace_ds.cli import main
+
+
+@pytest.fixture
+def measured(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model = ds.ModalModel.from_normal_modes([40, 90], [[1, 1], [1, -1]], 0.02, dofs=["1Z", "2Z"])
+    frf = model.frf(np.arange(1.0, 151), "acceleration")
+    ds.write_frf("beam.uff", frf)
+    return frf
+
+
+def test_fit_prints_the_modes_and_writes_the_model_and_a_plot(measured, tmp_path, capsys):
+    assert main(["fit", "beam.uff", "--band", "20", "120"]) == 0
+    printed = capsys.readouterr()
+    assert "40.000" in printed.out
+    assert not printed.err
+    model = ds.load("beam_model.npz")
+    assert model.band == (20, 120)
+    assert_allclose(model.frequencies, [40, 90], rtol=1e-6)
+    assert (tmp_path / "beam_model.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_error_names_the_option_that_settles_it(measured, capsys):
+    np.savetxt("tip.txt", measured.data[:, 0, 0])
+    command = ["fit", "tip.txt", "--freq", "1:150:1", "-o", "tip.mat"]
+    assert main(command) == 1
+    assert "--quantity=" in capsys.readouterr().err
+    assert main([*command, "--quantity", "accelerance"]) == 0
+    assert_allclose(ds.read_modes("tip.mat").damping, 0.02, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.uff"], "no file absent.uff"),
+        (["beam.uff", "--band", "500", "900"], "500"),
+        (["beam.uff", "-o", "absent/model.npz"], "no folder absent"),
+        (["beam.uff", "-o", "beam.uff"], "name of the data"),
+        (["beam.uff", "--outputs", "7X"], "Unknown label"),
+    ],
+)
+def test_errors_are_one_line(measured, capsys, arguments, message):
+    assert main(["fit", *arguments]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("error: ")
+    assert message in line
+
+
+def test_a_usage_error_from_the_shell():
+    command = [sys.executable, "-m", "statespace_ds", "fit", "a.uff", "--band", "low", "high"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 2
+    assert len(result.stderr.splitlines()) == 1
+
+
+@pytest.mark.parametrize(("arguments", "folder"), [([], "statespace_ds_demo"), (["-o", "x"], "x")])
+def test_no_command_runs_the_experiment(monkeypatch, arguments, folder):
+    folders = []
+    monkeypatch.setattr("statespace_ds.examples.experiment.run", folders.append)
+    assert main(arguments) == 0
+    assert folders == [folder]
