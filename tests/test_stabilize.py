@@ -66,7 +66,8 @@ def test_poles_above_the_band_are_made_up_for(rng):
     assert stable.n_states == model.n_states
     assert stable.frf(freq).error(model.frf(freq)) < 1e-4
     above = np.geomspace(freq[-1], 1000 * freq[-1], 3000)
-    peaks = [np.abs(x.frf(above, "acceleration").data / [1, 30, 1]).max() for x in (stable, model)]
+    scale = np.outer([1, 30, 1], [1, 30, 1])
+    peaks = [np.abs(x.frf(above, "acceleration").data / scale).max() for x in (stable, model)]
     assert peaks[0] < 3 * peaks[1]
 
 

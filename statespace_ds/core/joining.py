@@ -123,9 +123,9 @@ def _links(matcher: Matcher, group: list[End], action: str) -> list[Link]:
     """One link from the first end to each other one, or to the ground."""
     first, near = group[0], matcher.taps(group[0])
     if len(group) == 1:
-        outputs, inputs = ((tap,) if tap else () for tap in near)
+        output, load = (tuple(filter(None, [tap])) for tap in near)
         force = force_label(f"ground:{first.label}")
-        return [Link(first.label, matcher.owner(first), action, "ground", outputs, inputs, force)]
+        return [Link(first.label, matcher.owner(first), action, "ground", output, load, force)]
     links = []
     for end in group[1:]:
         outputs, inputs = (

@@ -133,7 +133,7 @@ def _name_of(role: str, labels: Sequence[str], item: Any) -> str:
             f"There is no position {item} among {len(labels)} {role}. "
             f"Count from 0, or use a label: {listing(labels)}."
         )
-    return labels[item]
+    return labels[int(item)]
 
 
 def unknown_labels(role: str, missing: Sequence[str], labels: Sequence[str]) -> LabelError:

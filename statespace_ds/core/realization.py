@@ -47,7 +47,7 @@ def to_ss(
     Examples
     --------
     >>> import statespace_ds as ds
-    >>> modal = ds.ModalModel([-2 + 100j], [[1]], [[-0.005j]], upper_residual=[[1e-6]], band=(5, 50))
+    >>> modal = ds.ModalModel([-2 + 100j], [[1]], [[-0.005j]], upper_residual=[[1e-6]])
     >>> modal.to_ss().n_states, modal.to_ss(upper_frequency=5000).n_states
     (6, 4)
     """

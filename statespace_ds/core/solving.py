@@ -96,7 +96,7 @@ def _order(plan: Plan, models: Sequence[StateSpaceModel], link: Link) -> int:
 
 
 def _force_rows(plan: Plan) -> Array:
-    """Outputs that repeat the links' inputs: closing a gap pulls the second part after the first."""
+    """Outputs for the forces on the second parts, which are opposite to the links' inputs."""
     wanted = [at for at, link in enumerate(plan.links) if link.force]
     return -np.eye(len(plan.links), len(plan.links) + len(plan.inputs))[wanted]
 

@@ -21,6 +21,11 @@ def nonzero(scale: Array) -> Array:
     return np.where(scale > 0, scale, 1.0)
 
 
+def triangular_factor(matrix: Array) -> Array:
+    """The R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def equilibrate(magnitude: Array, sweeps: int = 30) -> tuple[Array, Array]:
     """Row and column scales: ``magnitude / outer(rows, columns)`` peaks near one in each."""
     rows, columns = np.ones(magnitude.shape[0]), np.ones(magnitude.shape[1])

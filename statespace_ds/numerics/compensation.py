@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import EPS, Array, equilibrate, nonzero
+from .arrays import EPS, Array, equilibrate, nonzero, triangular_factor
 from .lines import fit_lines
 from .response import state_response
 from .system import System, parallel
@@ -138,7 +138,7 @@ class Correction:
         rest = (both - np.tensordot(Q, along, 1)).transpose(0, 2, 1).reshape(-1, both.shape[1])
         count = len(self._B)
         sizes = nonzero(np.linalg.norm(both[:, :count], axis=(0, 2)))
-        triangle = np.linalg.qr(rest, mode="r")
+        triangle = triangular_factor(rest)
         U, values, Vh = np.linalg.svd(triangle[:, :count] / sizes, full_matrices=False)
         gains = values / (values**2 + _RIDGE**2)
         change = (Vh.T @ (gains[:, None] * (U.T @ triangle[:, count:]))).T / sizes

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from .arrays import Array
+from .arrays import Array, triangular_factor
 from .compensation import stack_parts
 from .decomposition import decompose
 from .response import state_response
@@ -85,7 +85,7 @@ def _gramian_roots(cluster: System, band: tuple[float, float]) -> tuple[Array, A
     reach = (resolvents @ cluster.B).mT
     observe = cluster.C @ resolvents
     first, second = (
-        np.linalg.qr(stack_parts(side).reshape(-1, cluster.n_states), mode="r").T
+        triangular_factor(stack_parts(side).reshape(-1, cluster.n_states)).T
         for side in (reach, observe)
     )
     return first, second

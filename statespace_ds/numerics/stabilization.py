@@ -15,8 +15,9 @@ from .system import System, parallel
 LEAST_DAMPING = 1e-6
 _RESONANT_DAMPING = 0.2
 _NEGLIGIBLE = 1e-5
+_ACCEPTABLE = 1e-3
 _PEAK_GROWTH = 2.0
-_OUTSIDE_WEIGHTS = (1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
+_OUTSIDE_WEIGHTS = (3e-6, 2e-5, 1e-4, 5e-4, 2e-3, 1e-2, 3e-2, 1e-1, 1.0)
 
 
 def mirror(system: System, band_bottom: float) -> System:
@@ -101,7 +102,7 @@ class _Repair:
     def _outside(self, added: Array) -> tuple[Array, Array, Array]:
         """Lines outside the band, the model there, and one over its peak on that side.
 
-        That is the peak of accelerance above the band, and of receptance below it.
+        Below the band that is the peak of receptance; above it, of accelerance as well.
         """
         low, high = self._band
         peaks = np.abs(np.concatenate([added, self._modes.spectrum.poles]))
@@ -112,29 +113,34 @@ class _Repair:
         wanted = response(self._wanted, 1j * lines)
         finite = np.isfinite(wanted).all(axis=(1, 2))
         lines, wanted = lines[finite], wanted[finite]
-        power = np.where(lines > high, lines**2, 1.0)
-        level = _line_norms(wanted / self._scale) * power
-        limit = np.where(
-            lines > high,
-            max(level[lines > high].max(), (self._lines**2 / self._weights).max()),
-            max(level[lines < low].max(), (1 / self._weights).max()),
-        )
-        return lines, wanted, power / limit
+        level, inside = _line_norms(wanted / self._scale), 1 / self._weights
+        weights = np.zeros(len(lines))
+        for side, power in ((lines < low, 0), (lines > high, 0), (lines > high, 2)):
+            edge = -1 if lines[side][0] > high else 0
+            peak = max(
+                (level * lines**power)[side].max(), inside[edge] * self._lines[edge] ** power
+            )
+            weights[side] = np.maximum(weights[side], lines[side] ** power / peak)
+        return lines, wanted, weights
 
     def fit(self, added: Array) -> _Fit:
         outside, wanted, outside_weights = self._outside(added)
         count, points = len(self._lines), 1j * np.concatenate([self._lines, outside])
         target, weights = self._lost(points), np.concatenate([self._weights, outside_weights])
         problem = Correction(self._modes, added, points, self._columns, target)
+        trials = []
         for emphasis in _OUTSIDE_WEIGHTS:
             weights[count:] = emphasis * outside_weights
             change, residues = problem.solve(weights)
             refit = System(self._modes.A, self._modes.B, change, self._modes.D)
             misfit = response(add_residues(refit, residues), points) - target
             peaks = _line_norms((wanted + misfit[count:]) / self._scale) * outside_weights
-            if peaks.max() < _PEAK_GROWTH:
+            error, excess = self._error(misfit[:count]), max(peaks.max() / _PEAK_GROWTH, 1)
+            # Where both cannot be had, a peak twice as high must buy a quarter of the error.
+            trials.append((max(error, _ACCEPTABLE) * excess**2, _Fit(change, residues, error)))
+            if excess == 1:
                 break
-        return _Fit(change, residues, self._error(misfit[:count]))
+        return min(trials, key=lambda trial: trial[0])[1]
 
 
 def _line_norms(data: Array) -> Array:

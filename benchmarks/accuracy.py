@@ -1,0 +1,54 @@
+"""The figures of the whole chain on the reference data: ``python -m benchmarks.accuracy``."""
+
+import numpy as np
+
+from . import cases
+
+
+def mount_rig():
+    parts, truth = cases.mount_rig()
+    lines = {name: frf.transform(*points) for name, (frf, points) in parts.items()}
+    model = cases.assembly_b(cases.identified(parts)).to_ss().stabilize()
+    print(f"  stable model, {model.n_states} states: {model.frf(truth.freq).error(truth):.2%}")
+    print(f"  LM-FBS of the raw lines: {cases.assembly_b(lines).frf().error(truth):.2%}")
+
+
+def paper_size():
+    freq, modal = np.linspace(20, 500, 961), cases.paper_size()
+    parts = cases.realised(modal)
+    worst = max(parts[name].frf(freq).error(modal[name].frf(freq)) for name in parts)
+    top = max(np.abs(part.poles).max() for part in parts.values()) / (2 * np.pi)
+    print(f"  parts against their modal models: {worst:.1e}, highest pole {top:.0f} Hz")
+    assembly = cases.assembly_b(parts)
+    coupled = assembly.to_ss()
+    print(
+        f"  coupled: {coupled.n_states} of {sum(part.n_states for part in parts.values())} states, "
+        f"{np.sum(coupled.poles.real > 0)} unstable, "
+        f"against LM-FBS {coupled.frf(freq).error(assembly.frf(freq)):.1e}"
+    )
+    for method in ("lsfd", "fitted"):
+        stable = coupled.stabilize(method=method)
+        print(
+            f"  {method}: change {stable.frf(freq).error(coupled.frf(freq)):.1e}, "
+            f"{stable.n_states - coupled.n_states} states added, "
+            f"peak above the band x {cases.peak_growth(stable, coupled):.3g}, "
+            f"highest pole {np.abs(stable.poles).max() / (2 * np.pi):.0f} Hz"
+        )
+    for n_states in (50, 100, 150, stable.n_states // 5, 300, 400, 600):
+        small = stable.reduce(n_states=n_states)
+        print(f"  reduced to {small.n_states}: {small.frf(freq).error(stable.frf(freq)):.2%}")
+
+
+def main():
+    if not cases.DATA.is_dir():
+        print("skipped: the reference data in ../shared/data is absent")
+        return
+    print(f"mirror (measured): mean relative RMS error in time {cases.mirror_error():.2%}")
+    print("mount rig (simulated), balanced error against the truth")
+    mount_rig()
+    print("paper-size models (simulated), balanced errors")
+    paper_size()
+
+
+if __name__ == "__main__":
+    main()
