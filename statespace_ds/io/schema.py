@@ -33,6 +33,7 @@ FIELDS = {
         "n_states n_unstable highest_pole newton_error reciprocity_error violating_bands is_passive"
     ),
     "FitReport": "error errors frequencies damping complexity band outputs inputs",
+    "StabilizationChart": "poles orders stable freq magnitude",
     "Consistency": (
         "node freq sensors impacts sensor_curve impact_curve sensor_errors impact_errors "
         "sensor_condition impact_condition"
@@ -59,6 +60,7 @@ def kinds() -> dict[str, Kind]:
     from ..core.modal_model import ModalModel
     from ..core.rcm import RCMSet
     from ..core.simulation import Stepper
+    from ..core.stabilization_chart import StabilizationChart
     from ..core.state_space import StateSpaceModel
     from ..core.time_response import SimulationState, TimeResponse
     from ..core.virtual_point import Channel, VirtualPoint
@@ -79,6 +81,7 @@ def kinds() -> dict[str, Kind]:
         "Stepper": Stepper,
         "CheckReport": CheckReport,
         "FitReport": FitReport,
+        "StabilizationChart": StabilizationChart,
         "Consistency": Consistency,
     }
     public = {name: Kind(cls, constructor_arguments, cls) for name, cls in classes.items()}

@@ -5,6 +5,7 @@ from numpy.testing import assert_array_equal
 
 import statespace_ds as ds
 from statespace_ds.core.immutable import Immutable, constructor_arguments
+from statespace_ds.core.stabilization_chart import StabilizationChart
 
 
 def examples():
@@ -47,6 +48,7 @@ def examples():
             error=np.nan, errors=[[0.1]], frequencies=[16.0], damping=[0.02], complexity=[0.0],
             band=(5, 50), **labels,
         ),
+        StabilizationChart(poles=[-2 + 100j], orders=[4], stable=[True], freq=[9], magnitude=[1]),
         ds.Consistency(
             node="9", freq=[10.0], sensors=["a"], impacts=["b"], sensor_curve=[1.0],
             impact_curve=[0.5], sensor_errors=[np.nan], impact_errors=[0.1], sensor_condition=1.0,
