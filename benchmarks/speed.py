@@ -65,9 +65,7 @@ def simulation():
     extra = peak_megabytes(job) - (response.y.nbytes + response.t.nbytes) / 1e6
     print(f"  {len(u):,} samples: {ours:.3f} s, {extra:.0f} MB beyond input and output")
     products = _matrix_products(one.n_states, frame_length(one._system, len(u)), len(u))
-    print(
-        f"  its matrix products alone: {products:.3f} s; we take {ours / products:.2f} times that"
-    )
+    print(f"  matrix products alone: {products:.3f} s; we take {ours / products:.2f} times that")
     t, short = response.t[:PEER_SAMPLES], u[:PEER_SAMPLES]
     for name, run in {
         "control.forced_response": lambda: (
@@ -136,7 +134,8 @@ def coupling():
     _, theirs = best_time(partial(scipy.linalg.eig, assembly.to_ss().A))
     same = agreement(stable.frf(FREQ).data, assembly.frf(FREQ).data, 1e-4)
     print(
-        f"  five modal models to {stable.n_states} stable states: {ours:.2f} s, {peak_megabytes(job):.0f} MB"
+        f"  five modal models to {stable.n_states} stable states: {ours:.2f} s, "
+        f"{peak_megabytes(job):.0f} MB"
     )
     print(
         f"  one scipy.linalg.eig of its A: {theirs:.2f} s; we take {ours / theirs:.2f} times that"
@@ -149,7 +148,8 @@ def growth():
         jobs = [make(size) for size in sizes]
         times, peaks = [best_time(job, 3)[1] for job in jobs], [peak_megabytes(job) for job in jobs]
         print(
-            f"  {name}, {sizes[0]:,} to {sizes[1]:,}: time x {times[1] / times[0]:.1f}, memory x {peaks[1] / peaks[0]:.1f}"
+            f"  {name}, {sizes[0]:,} to {sizes[1]:,}: "
+            f"time x {times[1] / times[0]:.1f}, memory x {peaks[1] / peaks[0]:.1f}"
         )
 
     def sized(n_states):

@@ -11,6 +11,7 @@ from .core.frf import FRF
 from .core.modal_model import ModalModel
 from .core.rcm import RCMSet
 from .core.simulation import Stepper
+from .core.stabilization_chart import StabilizationChart
 from .core.state_space import StateSpaceModel
 from .core.time_response import SimulationState, TimeResponse
 from .core.virtual_point import Channel, VirtualPoint
@@ -44,6 +45,7 @@ __all__ = [
     "ModelWarning",
     "RCMSet",
     "SimulationState",
+    "StabilizationChart",
     "StateSpaceModel",
     "Stepper",
     "Substructure",
