@@ -6,6 +6,7 @@ from .frf import plot_frf
 from .passivity import plot_passivity
 from .poles import plot_poles
 from .response import plot_response
+from .stabilization_chart import plot_stabilization_chart
 
 __all__ = [
     "plot_consistency",
@@ -14,4 +15,5 @@ __all__ = [
     "plot_passivity",
     "plot_poles",
     "plot_response",
+    "plot_stabilization_chart",
 ]

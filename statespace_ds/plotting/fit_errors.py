@@ -21,7 +21,8 @@ _MOST_NUMBERED = 16
 def plot_fit_errors(report: FitReport, *, ax: Any = None) -> Axes:
     """The relative error of each FRF, darker where it is larger.
 
-    A dark row points to a sensor, and a dark column to an impact. An FRF that is zero is hatched.
+    A dark row points to a sensor, and a dark column to an impact. An FRF that holds little but
+    noise has an error near 100 %, however good the fit. One that is zero is hatched.
 
     Parameters
     ----------

@@ -19,6 +19,8 @@ from ..numerics.arrays import Array
 from .style import PLAIN, get_axes, grid, legend, line_style, load_unit, names_of, response_unit
 
 _NAMES = {"displacement": "Receptance", "velocity": "Mobility", "acceleration": "Accelerance"}
+# A passive driving point stays within 90 degrees of these, so the phase is cut opposite to them.
+_MIDDLE_PHASE = {"displacement": -90, "velocity": 0, "acceleration": 90}
 _MOST_CURVES = 36
 
 
@@ -83,7 +85,7 @@ def plot_frf(
         for (row, column), unit, curve in zip(entries, units, curves, strict=True):
             entry = f"{row} / {column}" + (f" ({unit})" if mixed else "")
             text = name if len(entries) == 1 else entry if len(items) == 1 else f"{name}: {entry}"
-            _draw(axes, frf.freq[frf.freq > 0], curve, text, alone=n_curves == 1)
+            _draw(axes, frf.freq[frf.freq > 0], curve, kind, text, alone=n_curves == 1)
 
     title = "Magnitude" if any(map(is_force, rows)) else _NAMES[kind]
     axes[0].set_ylabel(f"{title} ({'SI units' if mixed else units[0]})")
@@ -139,13 +141,12 @@ def _unit(row: str, column: str, quantity: str) -> str:
     return "/".join(part if part.isalpha() else f"({part})" for part in parts)
 
 
-def _draw(axes: Array, freq: Array, curve: Array, label: str, alone: bool) -> None:
+def _draw(axes: Array, freq: Array, curve: Array, quantity: str, label: str, alone: bool) -> None:
     style = line_style(axes[0], alone) | ({"marker": "o"} if len(freq) == 1 else {})
     axes[0].plot(freq, np.abs(curve), label=label, **style)
     if len(axes) > 1:
-        # A mass or a spring sits at 0 or 180 degrees, where noise would flip a phase cut at 180.
-        phase = np.degrees(np.angle(curve))
-        phase = np.where(phase < -135, phase + 360, phase)
+        lowest = _MIDDLE_PHASE[quantity] - 180
+        phase = (np.angle(curve, deg=True) - lowest) % 360 + lowest
         jumps = np.flatnonzero(np.abs(np.diff(phase)) > 270) + 1
         axes[1].plot(np.insert(freq, jumps, np.nan), np.insert(phase, jumps, np.nan), **style)
 
@@ -158,7 +159,8 @@ def _finish(axes: Array, frfs: Sequence[FRF]) -> None:
         if high < 2 * low:
             axes[0].set_ylim(low / 3, high * 3)
     if len(axes) > 1:
-        axes[1].set(ylabel="Phase (°)", yticks=[-90, 0, 90, 180], ylim=(-145, 235))
+        ticks = _MIDDLE_PHASE[frfs[0].quantity] + np.arange(-180, 181, 90)
+        axes[1].set(ylabel="Phase (°)", yticks=ticks, ylim=(ticks[0] - 15, ticks[-1] + 15))
     lines = frfs[0].freq[frfs[0].freq > 0]
     wide = len(lines) > 2 and lines[-1] > 300 * lines[0] and np.ptp(np.diff(lines)) > lines[0]
     for each in axes:

@@ -75,7 +75,7 @@ def plot_response(
             each.plot(t, y, label=name, **style)
             peaks.append(np.nanmax(np.abs(y), initial=0))
         if 0 < 1e3 * min(peaks) < max(peaks):
-            _two_scales(each, min(peaks), max(peaks))
+            _two_scales(each, peaks)
         each.set_ylabel(f"{label} ({response_unit(label, first.quantity)})", **PLAIN)
         each.margins(x=0)
     if ax is None and not any(map(is_force, chosen)):
@@ -87,10 +87,15 @@ def plot_response(
     return axes
 
 
-def _two_scales(ax: Any, small: float, large: float) -> None:
-    """Linear up to the smaller response, and logarithmic for six decades more at most."""
-    top = min(large, 1e6 * small)
-    symmetric_log(ax, "y", np.array([-top, 10 * small, top]))
+def _two_scales(ax: Any, peaks: list[float]) -> None:
+    """Linear for the smallest response, and logarithmic for six decades more at most."""
+    small = min(peaks)
+    top = min(max(peaks), 1e6 * small)
+    symmetric_log(ax, "y", np.array([-top, 5 * small, top]))
+    for line, peak in zip(ax.lines[-len(peaks) :], peaks, strict=True):
+        # What diverges fills the axes, so it goes behind.
+        behind = {"color": "0.7", "linestyle": "-", "linewidth": 0.6, "zorder": 1.9}
+        line.set(**(behind if peak > 1e3 * small else {"color": "k"} if peak == small else {}))
 
 
 def _extremes(t: Array, y: Array) -> tuple[Array, Array]:
