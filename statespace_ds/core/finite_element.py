@@ -51,7 +51,7 @@ def from_mck(
     """The displacement model of ``M x'' + C x' + K x = f``, free or grounded.
 
     Dense matrices give the exact model, with two states a DOF. Sparse ones, with ``keep`` and
-    ``band``, are reduced to the modes up to 1.5 times the band's top and the residual vectors
+    ``band``, are reduced to the modes up to 1.3 times the band's top and the residual vectors
     that the kept DOFs need. Either way C B = 0, and a passive structure gives a passive model.
 
     Parameters
@@ -197,7 +197,7 @@ def _reduce(
             counted = n_vectors
 
         as_sparse, highest = scipy.sparse.csr_array, _STATIC_RANGE * high
-        damping = None if isinstance(C, float) else as_sparse(C)
+        damping = C if isinstance(C, float) else as_sparse(C)
         reserve = partial(require_memory, "Factorising K", remedy="Use a coarser mesh.")
         try:
             modes, error = reduced_modes(

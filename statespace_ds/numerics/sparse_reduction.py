@@ -17,11 +17,13 @@ from .normal_modes import Matrix, Modes, SingularMatrix, normal_modes, with_stat
 Solver: TypeAlias = Callable[[Array], Array]
 
 # Modes are kept up to this multiple of the band's top.
-_MODE_RANGE = 1.5
+_MODE_RANGE = 1.3
 # More than the six rigid-body modes, which share one eigenvalue.
 _BLOCK = 8
 # For the errors of all driving-point FRFs at all the lines checked, added up.
 _TOLERANCE = 1e-5
+# The error estimate cannot see a modal damping ratio, which goes with the root of each eigenvalue.
+_TOLERANCE_WITH_RATIO = 1e-9
 _MOST_ROUNDS = 40
 
 
@@ -65,7 +67,7 @@ class _Basis:
 
 def reduced_modes(
     M: Matrix,
-    C: Matrix | None,
+    C: Matrix | float,
     K: Matrix,
     kept: Array,
     band: tuple[float, float],
@@ -75,8 +77,8 @@ def reduced_modes(
 ) -> tuple[Modes, float]:
     """Modes that give the FRFs at the kept DOFs over a band in rad/s, and the error left if any.
 
-    No mode lies above ``highest``. ``reserve`` is told the bytes that the factor will take, and
-    ``report`` the number of vectors as it grows.
+    C is a matrix or a modal damping ratio. No mode lies above ``highest``. ``reserve`` is told
+    the bytes that the factor will take, and ``report`` the number of vectors as it grows.
     """
     shift = 0.1 * band[1] ** 2
     diagonal = K.diagonal() + shift * M.diagonal()
@@ -88,12 +90,13 @@ def reduced_modes(
     solve = factorize(K + shift * M, reserve)
     eigenvalues, shapes = _lowest_modes(M, K, solve, shift, (_MODE_RANGE * band[1]) ** 2, report)
 
-    dampers = [] if C is None else _symmetric_and_skew(_scaled(C, scale))
+    dampers = [] if isinstance(C, float) else _symmetric_and_skew(_scaled(C, scale))
     basis = _Basis(M, K, *dampers[:1])
     basis.extend(shapes)
     del shapes
     lines = _lines_to_check(band, eigenvalues if dampers else eigenvalues[:0])
-    error = _add_residual_vectors(basis, dampers[1:], solve, kept, lines)
+    tolerance = _TOLERANCE_WITH_RATIO if isinstance(C, float) and C else _TOLERANCE
+    error = _add_residual_vectors(basis, dampers[1:], solve, kept, lines, tolerance)
     del solve
 
     inverses, vectors = _ritz_pairs(basis, shift)
@@ -142,7 +145,7 @@ def _lowest_modes(
             rounding = 100 * EPS * np.sum(vectors[:, :count] ** 2, axis=0) / inverses[:count]
             change = np.abs(before[:count] / inverses[:count] - 1) / inverses[:count]
             # Modes well above the band may stay rough, since the residual vectors make up for it.
-            tolerance = np.where(eigenvalues < 0.6 * limit, 1e-5, 1e-2)
+            tolerance = np.where(eigenvalues < 0.75 * limit, 1e-5, 1e-2)
             # The next one up must have slowed down too, or it may yet come below the limit.
             if np.all(change <= tolerance * np.abs(eigenvalues) + rounding) and (
                 inverses[count] <= 1.1 * before[count] + EPS * inverses[0]
@@ -161,7 +164,7 @@ def _lines_to_check(band: tuple[float, float], eigenvalues: Array) -> Array:
 
 
 def _add_residual_vectors(
-    basis: _Basis, skew: list[Matrix], solve: Solver, kept: Array, lines: Array
+    basis: _Basis, skew: list[Matrix], solve: Solver, kept: Array, lines: Array, tolerance: float
 ) -> float:
     """Add the static responses to the forces that the reduced model leaves out of balance.
 
@@ -183,9 +186,9 @@ def _add_residual_vectors(
         responses = solve(forces)
         errors, directions = np.linalg.eigh(forces.T @ responses / width)
         error = float(errors.sum())
-        if error < _TOLERANCE:
+        if error < tolerance:
             return 0.0
-        if not basis.extend(responses @ directions[:, errors > _TOLERANCE / len(errors) / 4]).size:
+        if not basis.extend(responses @ directions[:, errors > tolerance / len(errors) / 4]).size:
             break
     return error
 
