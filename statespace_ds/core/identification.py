@@ -15,6 +15,12 @@ from ..numerics.identification.search import Search
 from .errors import InputError
 from .fit_layout import Layout
 from .fit_report import fit_report, mac
+from .fit_warnings import (
+    warn_if_conjugated,
+    warn_if_not_reciprocal,
+    warn_if_poor,
+    warn_if_wrong_sign,
+)
 from .progress import progress
 from .validation import Band, as_array, as_count, require_memory, require_type
 from .weighting import as_measurement, fitted_lines
@@ -62,7 +68,8 @@ def identify(
     Warns
     -----
     ModelWarning
-        If the FRFs look conjugated, a driving point has the wrong sign, or the fit is poor.
+        If the FRFs look conjugated, a driving point has the wrong sign, reciprocity is asked
+        for but far from true, or the fit is poor.
 
     Examples
     --------
@@ -74,9 +81,15 @@ def identify(
     """
     count = None if n_modes is None else as_count("n_modes", n_modes)
     job = _Job.of(frf, band, weighting, reciprocal, proportional, count)
+    explained = warn_if_conjugated(job.measurement)
     with job.search() as search:
         search.identify(count)
-    return job.model(cls, search)
+    model = job.model(cls, search)
+    explained = explained or warn_if_wrong_sign(model, job.lines, reciprocal)
+    explained = explained or (reciprocal and warn_if_not_reciprocal(job.lines))
+    if not explained and count is None:
+        warn_if_poor(search.unexplained)
+    return model
 
 
 def from_poles(

@@ -42,6 +42,12 @@ def solve_shapes(problem: Problem, poles: Array, participations: Array, ridge: f
     return Fit(poles, shapes, participations, residuals, error, cost(problem, error), energies)
 
 
+def empty_fit(problem: Problem) -> Fit:
+    """The residual terms alone."""
+    none = np.zeros((problem.data.shape[1], 0), dtype=complex)
+    return solve_shapes(problem, none[0], none)
+
+
 def cost(problem: Problem, error: Array) -> float:
     return float(np.vdot(problem.weights * error, error).real)
 

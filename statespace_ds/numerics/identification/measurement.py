@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from ..arrays import Array, nonzero
-from .noise import completed, envelope, estimate_variance, misfit_variance, power
+from .noise import completed, envelope, estimate_variance, misfit_variance, power, trend
 from .problem import Problem
 
 
@@ -77,9 +77,9 @@ class Measurement:
         return self.problem(1 / (variance * self.copies), powers)
 
     def by_level(self, noise: Array, powers: tuple[int, ...]) -> Problem:
-        """Weights under which peaks count by their height, and FRFs by how clean they are."""
-        usual = np.median(np.minimum(noise / self.level, 1e30), axis=-1, keepdims=True)
-        return self.problem(1 / (self.level * (1e-4 + usual) + 1e-6 * noise), powers)
+        """Weights that follow only the trend of the noise, so that peaks count by their height."""
+        usual = trend(self.omega, np.minimum(noise, 1e4 * self.level))
+        return self.problem(1 / (1e-4 * self.level + usual + 1e-6 * noise), powers)
 
     def problem(self, weights: Array, powers: tuple[int, ...]) -> Problem:
         weights = np.array(np.broadcast_to(weights, self.data.shape), order="C")

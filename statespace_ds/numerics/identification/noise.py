@@ -12,6 +12,7 @@ from ..arrays import Array, equilibrate, nonzero
 _BLOCK_LINES, _FEWEST_BLOCK_LINES = 48, 10
 # Roughness this many times its expected power is a peak or a spike, not noise.
 _OUTLIER = 8.0
+_FLANK_LINES = 12  # on either side of a spike, to compare it with
 # No FRF is trusted beyond this fraction of its envelope.
 _FLOOR = 1e-9
 
@@ -20,24 +21,29 @@ def power(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
+def trend(omega: Array, values: Array) -> Array:
+    """A running geometric mean over about a third of the band, which follows power laws."""
+    logs, octaves = np.log(values), np.log(omega / omega[0])
+    position = (octaves / nonzero(octaves[-1]) + (omega - omega[0]) / nonzero(np.ptp(omega))) / 2
+    hats = np.maximum(1 - np.abs(position * 5 - np.arange(6)[:, None]), 0)
+    centred = octaves - octaves.mean()
+    slope = (logs @ centred / nonzero(centred @ centred))[..., None] * centred
+    knots = (logs - slope) @ (hats / nonzero(hats.sum(axis=1, keepdims=True))).T
+    return np.exp(knots @ hats + slope)
+
+
 def envelope(omega: Array, data: Array) -> Array:
     """The squared level of each FRF, so smooth that peaks and antiresonances do not show."""
-    squared = power(data) * omega**4
-    level = np.sqrt(squared.mean(axis=-1))
-    rows, columns = equilibrate(level)
+    squared = power(data)
+    size = np.sqrt(squared.mean(axis=-1))
+    if not size.any():
+        return np.ones(data.shape)
     # An FRF that is zero, or nearly, takes its level from the others in its row and column.
-    usual = np.outer(rows, columns) * (nonzero(level.max()) if not level.any() else 1.0)
-    logs = np.log(np.maximum(squared, 1e-12 * usual[..., None] ** 2))
-    typical = (logs - 2 * np.log(usual[..., None]))[level > 1e-6 * usual]
-    position = np.log(omega / omega[0]) / nonzero(np.log(omega[-1] / omega[0]))
-    position = (position + (omega - omega[0]) / nonzero(omega[-1] - omega[0])) / 2
-    hats = np.maximum(1 - np.abs(position * 5 - np.arange(6)[:, None]), 0)
-    averages = hats / nonzero(hats.sum(axis=1, keepdims=True))
-    knots = logs @ averages.T
-    if len(typical):
-        least = np.median(typical @ averages.T, axis=0) + 2 * np.log(1e-2 * usual[..., None])
-        knots = np.maximum(knots, least)
-    return np.exp(knots @ hats) / omega**4
+    rows, columns = equilibrate(size / size.max())
+    usual = (size.max() * np.outer(rows, columns))[..., None] ** 2
+    live = (squared / usual)[size**2 > 1e-12 * usual[..., 0]].mean(axis=0)
+    usual = usual * trend(omega, np.where(live > 0, live, np.median(live[live > 0])))
+    return np.maximum(trend(omega, np.where(squared > 0, squared, 1e-4 * usual)), 1e-4 * usual)
 
 
 def estimate_variance(omega: Array, data: Array, error: Array, level: Array) -> Array:
@@ -90,7 +96,7 @@ def without_spikes(omega: Array, data: Array) -> Array:
 
     A resonance that falls on one line is no spike: however sharp, its flanks show beside it.
     """
-    if len(omega) < 32:
+    if len(omega) < 3 * _FLANK_LINES:
         return data
     values = data * omega**2
     far_left, left, middle, right, far_right = (
@@ -100,11 +106,11 @@ def without_spikes(omega: Array, data: Array) -> Array:
     flanks = power(right - left - (far_right - far_left) / 2)
     flanks += power(left + right - far_left - far_right)
     height = power(middle - between)
-    rows, columns, lines = (index[:, None] for index in np.nonzero(height > 10 * flanks))
-    around = (lines + np.r_[-14:-2, 3:15]).clip(0, flanks.shape[-1] - 1)
-    usual = np.median(flanks[rows, columns, around], axis=1, keepdims=True)
-    at = (rows, columns, lines)
-    spikes = (flanks[at] < 8 * usual) & (height[at] > 20 * usual)
+    height[..., :_FLANK_LINES] = height[..., -_FLANK_LINES:] = 0
+    at = rows, columns, lines = np.nonzero(height > 10 * flanks)
+    around = lines + np.outer([-1, 1], np.arange(3, _FLANK_LINES + 1))[..., None]
+    usual = np.median(flanks[rows, columns, around], axis=1)
+    spikes = (flanks[at] < 10 * usual.min(axis=0)) & (height[at] > 20 * usual.max(axis=0))
     rows, columns, lines = (index[spikes] for index in at)
     result = data.copy()
     result[rows, columns, lines + 2] = between[rows, columns, lines] / omega[lines + 2] ** 2

@@ -11,8 +11,8 @@ from .gram import Sums, merge, output_chunks, real_matrix, scaled, solve_scaled,
 from .lsfd import normalized, solve_shapes
 from .problem import Fit, Problem
 
-# Relative error at which data counts as matched exactly.
-EXACT = 1e-10
+# Relative errors at which a fit is done, and at which slow progress is no longer worth having.
+_EXACT, _NEARLY_EXACT = 1e-11, 1e-6
 # How far outside the lines a pole may settle, as a factor on frequency.
 _REACH_BELOW, _REACH_ABOVE = 100.0, 8.0
 MARGIN = 1.02  # and how near to them it may come, when it has to stay outside
@@ -106,7 +106,7 @@ def refine_modes(
     high = np.log(np.concatenate([highest, np.full(fit.n_modes, _SLOPES[1])]))
     damping, prior, prior_cost = 1e-4, _Prior.around(problem, fit), fit.cost
     for _ in range(iterations):
-        if fit.cost <= EXACT**2 * problem.energy:
+        if fit.cost <= _EXACT**2 * problem.energy:
             break
         if fit.cost < prior_cost / 2:
             prior, prior_cost = _Prior.around(problem, fit), fit.cost
@@ -127,6 +127,8 @@ def refine_modes(
                 return fit
         fit = trial
         advance(1)
+        if fit.cost < _NEARLY_EXACT**2 * problem.energy:
+            tolerance = max(tolerance, 0.02)
         if gain < tolerance * before and expected < 10 * tolerance * before:
             break
         damping *= 0.1 if gain > 0.6 * expected else 1.0 if gain > 0.25 * expected else 4.0

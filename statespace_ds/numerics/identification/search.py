@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from .candidates import likeness, losses, overlap, propose
-from .lsfd import cost, solve_shapes, suggest_participations
+from .lsfd import cost, empty_fit, solve_shapes, suggest_participations
 from .measurement import Measurement
 from .problem import LOWER, UPPER, Fit, Problem
 from .refinement import MARGIN, admissible, refine_modes, ridge_for
@@ -29,9 +29,7 @@ class Search:
         data = measurement.data
         self.noise = measurement.noise(data)
         self.problem = measurement.problem(1 / (measurement.level + self.noise), (LOWER, UPPER))
-        self.fit = solve_shapes(
-            self.problem, np.zeros(0, complex), np.zeros((data.shape[1], 0), complex)
-        )
+        self.fit = empty_fit(self.problem)
 
     def identify(self, n_modes: int | None) -> None:
         """Find ``n_modes`` modes, or as many as the data supports."""
@@ -64,6 +62,19 @@ class Search:
         self.fit = solve_shapes(self.problem, poles, participations)
         self.fit = self._refined(self.fit, _ROUGH, move=move)
         self._finish(move=move, strict=False)
+
+    @property
+    def unexplained(self) -> float:
+        """The relative error that noise does not account for."""
+        error, measurement = self.fit.error, self.measurement
+        problem = measurement.by_level(self.noise, self.problem.powers)
+        # Noise averages out of the product of lines two apart, while a misfit stays.
+        misfit = np.vdot(problem.weights[..., 2:] * error[..., 2:], error[..., :-2]).real
+        return (
+            float(np.sqrt(max(misfit, 0) / problem.energy))
+            if self._judge.correlation > 0.5
+            else 0.0
+        )
 
     def _participations_for(self, poles: Array) -> Array:
         """One mode after another, each from what the others leave, so that repeated ones differ."""
@@ -127,32 +138,57 @@ class Search:
 
     def _grow(self) -> None:
         """Add modes until some rounds in a row bring none that is useful."""
-        limit, useful, strikes = int(0.7 * self.measurement.most_modes), self.fit, 0
+        limit = int(0.7 * self.measurement.most_modes)
+        self._reweigh()
+        useful, strikes, has_peaks = (self.problem, self.noise, self.fit), 0, True
         for _ in range(limit + _PATIENCE):
-            if strikes == _PATIENCE or self.fit.n_modes >= limit:
-                break
-            if not strikes:
-                self._reweigh()
             judge, before = self._judge, self.fit
-            if before.cost <= judge.floor:
+            if before.n_modes >= limit or before.cost <= judge.floor:
                 break
-            poles, participations, gains = propose(self.problem, before, self._batch(limit))
-            promising = gains > min(0.6 * judge.chance, 0.05 * before.cost)
-            if not promising.any():
-                break
-            self.fit = self._added(poles[promising], participations[:, promising])
+            poles = np.zeros(0, dtype=complex)
+            if strikes < _PATIENCE:
+                most = self._batch(limit if has_peaks else min(limit, before.n_modes + 3))
+                poles, participations, gains = propose(self.problem, before, most)
+                promising = gains > min(0.6 * judge.chance, 0.05 * before.cost)
+                poles, participations = poles[promising], participations[:, promising]
+            if last_try := not len(poles):
+                # A sharp peak among few lines can pass for noise. Look with smooth weights too.
+                self.problem, self.noise, self.fit = useful
+                if not self._judge.misses_a_peak:
+                    break
+                self._adopt(self.measurement.by_level(self.noise, self.problem.powers))
+                poles, participations, _ = propose(self.problem, self.fit, 1)
+            new, gain = self._extend(poles, participations, reweigh=last_try)
             judge = self._judge
-            margins = judge.margins(at_most=before.cost - self.fit.cost, lenient=True)
-            if (margins[before.n_modes :] > 1).any():
-                idle = judge.losses / min(judge.chance, 0.01 * self.fit.cost + 1e-300)
-                if idle.min() < 0.5:
-                    self.fit = self._without(self.fit, _unrelated(self.fit.poles, 2 * idle))
-                useful, strikes = self.fit, 0
+            passed = new & (judge.margins(at_most=gain, lenient=True) > 1)
+            if passed.any():
+                useful, strikes = (self.problem, self.noise, self.fit), 0
+                has_peaks = bool((passed & judge.has_peak).any())
+            elif last_try:
+                break
             else:
                 strikes += 1
-        if strikes:
-            self.fit = useful
-            self._reweigh()
+        self.problem, self.noise, self.fit = useful
+
+    def _extend(self, poles: Array, participations: Array, reweigh: bool) -> tuple[Array, float]:
+        """Add modes. Return which modes are new, and the gain under the new weights."""
+        before = self.fit
+        self.fit = self._added(poles, participations)
+        new = np.arange(self.fit.n_modes) >= before.n_modes
+        # Modes that the others can replace only slow down the iteration.
+        while self.fit.n_modes > before.n_modes + 1:
+            idle = losses(self.problem, self.fit) / (1e-3 * before.cost)
+            if idle.min() >= 1 or self.fit.cost > 0.5 * before.cost:
+                break
+            dropped = _unrelated(self.fit.poles, idle)[: self.fit.n_modes - before.n_modes - 1]
+            self.fit, new = self._without(self.fit, dropped), np.delete(new, dropped)
+        gain = before.cost / max(self.fit.cost, 1e-300) - 1
+        if reweigh or gain > 0.1:
+            self._reweigh()  # the modes that were missing counted as noise
+        cost_without = (1 + gain) * self.fit.cost
+        if reweigh or gain > 1:
+            self.fit = self._refined(self.fit, 5 * _ROUGH)
+        return new, cost_without - self.fit.cost
 
     def _prune(self) -> None:
         """Drop modes that fail, and then those that fail once the others have moved."""

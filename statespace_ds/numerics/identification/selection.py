@@ -18,7 +18,9 @@ NEGLIGIBLE = 1e-7
 _PEAK = 0.4
 # A mode that makes none must explain this much, relative to the squared error that remains.
 _MATERIAL, _MATERIAL_OUTSIDE = 0.05, 0.02
-_TRACE = 1e-4
+# Or this much where errors count by the noise.
+_DECISIVE = 3.0
+_TRACE = 1e-4  # relative size
 # Two modes more alike than this may be halves of one.
 ALIKE = 0.5
 
@@ -120,6 +122,14 @@ class Judge:
     def _by_level(self) -> Problem:
         return self.measurement.by_level(self.noise, self.problem.powers)
 
+    @property
+    def misses_a_peak(self) -> bool:
+        """Whether on some line the error is much of the data, and far above its usual size."""
+        weights = self._by_level.weights
+        error = (weights * power(self.fit.error)).sum(axis=(0, 1))
+        data = (weights * power(self.problem.data)).sum(axis=(0, 1))
+        return bool(((error > _PEAK * data) & (error > 50 * np.median(error))).any())
+
     def margins(self, *, at_most: float = np.inf, lenient: bool = False) -> Array:
         """For each mode, its gain over the least that justifies it, while the other poles stay.
 
@@ -143,12 +153,12 @@ class Judge:
         chance = self.chance * self.redundancy
         if lenient:
             chance = min(chance, 0.08 * left)
-        significant = gains / max(chance, self.floor / 100, 1e-300)
+        significant = gains / max(chance, self.floor, 1e-300)
         # On nearly exact data, traces of modes beyond the band must not become modes in it.
         faint = gains / min(_TRACE**2 * self.problem.energy, left / _TRACE)
         material = np.where(
             self.problem.is_inside(self.fit.poles),
-            np.minimum(visible / _MATERIAL, faint),
+            np.minimum(np.maximum(visible / _MATERIAL, gains / (_DECISIVE * left)), faint),
             gains / (_MATERIAL_OUTSIDE * left),
         )
         if lenient and self.correlation > 0.3:
@@ -184,11 +194,22 @@ class Judge:
             price *= self.redundancy
         if strict and term == LOWER:
             price = max(price, _MATERIAL_OUTSIDE / 2 * self.fit.cost)
-            lines = slice(max(3, np.searchsorted(self.problem.omega, 1.2 * self.problem.omega[0])))
-            index, weights = self.problem.powers.index(term), self.problem.weights[..., lines]
-            own = (self.fit.residuals[..., index, None] * self.problem.terms[index, lines]) ** 2
-            own_energy = np.vdot(weights, own)
-            energy = np.vdot(weights, power(self.problem.data[..., lines]))
-            if own_energy < 1e-2 * energy:
-                price = max(price, self.fit.cost * min(10, 2.5e-3 * energy / (own_energy + 1e-300)))
+            if (share := self._share_of_lower()) < 1e-2:
+                price = max(price, self.fit.cost * 2.5e-3 / max(share, 2.5e-4))
         return float(max(price, self.floor * 1e-4))
+
+    def _share_of_lower(self) -> float:
+        """The lower residual's power on the lowest lines, over that of the data.
+
+        Resonances can hide it there, so it also counts against the modes' own inverse masses.
+        """
+        omega, fit = self.problem.omega, self.fit
+        lines = slice(max(3, np.searchsorted(omega, 1.2 * omega[0])))
+        weights = self.problem.weights[..., lines]
+        per_mass = weights @ omega[lines] ** -4.0
+        own = np.vdot(per_mass, fit.residuals[..., self.problem.powers.index(LOWER)] ** 2)
+        other = np.vdot(weights, power(self.problem.data[..., lines]))
+        if fit.n_modes:
+            modal = np.tensordot(per_mass, power(2 * fit.residues * fit.poles))
+            other = min(other, np.median(modal))
+        return float(own / max(other, 1e-300))

@@ -1,0 +1,51 @@
+"""Signs that FRFs are not what they claim to be."""
+
+import attrs
+import numpy as np
+
+from ..arrays import Array, nonzero
+from .candidates import propose
+from .lsfd import empty_fit, solve_shapes
+from .measurement import Measurement
+from .noise import power
+from .problem import LOWER, UPPER
+from .refinement import refine_modes
+
+
+def looks_conjugated(measurement: Measurement) -> bool:
+    """Whether a few stable modes fit the conjugates much better than the FRFs themselves."""
+    data, level = measurement.data, measurement.level
+    # A stable resonance circles clockwise, so most FRFs are cleared at little cost.
+    turns = (data[..., 1:] * data[..., :-1].conj()).imag / level[..., 1:]
+    if measurement.variance is not None:
+        turns *= np.isfinite(measurement.variance[..., 1:] + measurement.variance[..., :-1])
+    if turns.sum() <= 0 or measurement.most_modes < 1:
+        return False
+    problem = measurement.problem(1 / (level + measurement.noise(data)), (LOWER, UPPER))
+    gains = []
+    for values in (data, data.conj()):
+        problem = attrs.evolve(problem, data=values, proportional=False)
+        start = empty_fit(problem)
+        poles, participations, _ = propose(problem, start, min(3, measurement.most_modes))
+        fit = refine_modes(problem, solve_shapes(problem, poles, participations), tolerance=1e-2)
+        gains.append(start.cost - fit.cost)
+    by_chance = 10 * measurement.parameters_per_mode / measurement.counts.sum()
+    least = max(min(0.5, max(0.05, 3 * by_chance)) * start.cost, 1e-12 * problem.energy)
+    return gains[1] > max(1.3 * gains[0], least)
+
+
+def has_wrong_sign(omega: Array, fitted: Array, lower: Array, noise: Array) -> Array:
+    """Which driving points give energy back, or have a negative mass and nothing else.
+
+    ``fitted`` and its ``noise`` variance are ``(point, line)``, and ``lower`` is its lower residual.
+    """
+    deviation = np.sqrt(noise)
+    clear = power(fitted) > 9 * noise
+    # Near a resonance the phase is a quarter turn, far from the doubt at 0 and 180 degrees.
+    resonant = clear & (np.abs(fitted.imag) > np.maximum(0.3 * np.abs(fitted), 3 * deviation))
+    sine = np.where(resonant, fitted.imag / nonzero(np.abs(fitted)), 0)
+    size = np.abs(fitted) * omega
+    gives_back = (sine * size).sum(axis=1) > 0.8 * (np.abs(sine) * size).sum(axis=1)
+    is_rigid = power(fitted + lower[:, None] / omega**2) < 0.25 * power(fitted)
+    negative_mass = (lower < 0) & ((is_rigid & clear).mean(axis=1) > 0.5)
+    return np.where(resonant.any(axis=1), gives_back, negative_mass)
