@@ -47,8 +47,9 @@ def warn_if_wrong_sign(model: ModalModel, frf: FRF, reciprocal: bool) -> bool:
     noise = points.noise(points.data - fitted[:, None])[:, 0]
     wrong = has_wrong_sign(omega, fitted, model.lower_residual[rows, columns] * signs, noise)
     if wrong.any():
+        points_named = listing(frf.outputs[row] for row in rows[wrong])
         warn(
-            f"The driving-point FRF has the wrong sign at {listing(frf.outputs[row] for row in rows[wrong])}: "
+            f"The driving-point FRF has the wrong sign at {points_named}: "
             "the response opposes the force, as with a negative mass or damping. A sensor or an "
             "impact probably points the other way. Relabel it with the opposite sense, as in "
             "'1Z-', or negate its data."

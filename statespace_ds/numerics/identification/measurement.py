@@ -78,7 +78,7 @@ class Measurement:
 
     def by_level(self, noise: Array, powers: tuple[int, ...]) -> Problem:
         """Weights that follow only the trend of the noise, so that peaks count by their height."""
-        usual = trend(self.omega, np.minimum(noise, 1e4 * self.level))
+        usual = trend(self.omega, np.minimum(noise, 2 * self.level))
         return self.problem(1 / (1e-4 * self.level + usual + 1e-6 * noise), powers)
 
     def problem(self, weights: Array, powers: tuple[int, ...]) -> Problem:

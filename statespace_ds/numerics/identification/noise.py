@@ -58,6 +58,7 @@ def estimate_variance(omega: Array, data: Array, error: Array, level: Array) -> 
     unit = (level * omega**4).mean(axis=-1, keepdims=True)
     factor = omega**2 / np.sqrt(unit)
     least = _FLOOR**2 * level * factor**2
+    relative = power(data) / level
     error, data = error * factor, data * factor
     stencil = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
     rough = power(np.diff(error, 4))[..., _inner(n_lines)] / 70 + least
@@ -88,7 +89,9 @@ def estimate_variance(omega: Array, data: Array, error: Array, level: Array) -> 
     below = place.astype(int)
     slopes = np.diff(logs, append=logs[..., -1:])
     floor = np.exp(logs[..., below] + slopes[..., below] * (place - below))
-    return (floor + share * size + least) / factor**2
+    # Noise is part of the data, so it cannot be much larger.
+    most = 4 * level * scipy.ndimage.maximum_filter1d(np.maximum(relative, 1), 3)
+    return np.minimum((floor + share * size + least) / factor**2, most)
 
 
 def without_spikes(omega: Array, data: Array) -> Array:

@@ -37,7 +37,7 @@ def looks_conjugated(measurement: Measurement) -> bool:
 def has_wrong_sign(omega: Array, fitted: Array, lower: Array, noise: Array) -> Array:
     """Which driving points give energy back, or have a negative mass and nothing else.
 
-    ``fitted`` and its ``noise`` variance are ``(point, line)``, and ``lower`` is its lower residual.
+    ``fitted`` and its ``noise`` variance are ``(point, line)``; ``lower`` is its lower residual.
     """
     deviation = np.sqrt(noise)
     clear = power(fitted) > 9 * noise

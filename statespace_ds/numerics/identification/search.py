@@ -154,10 +154,11 @@ class Search:
             if last_try := not len(poles):
                 # A sharp peak among few lines can pass for noise. Look with smooth weights too.
                 self.problem, self.noise, self.fit = useful
-                if not self._judge.misses_a_peak:
+                if not (missed := self._judge.missed_peaks).any():
                     break
                 self._adopt(self.measurement.by_level(self.noise, self.problem.powers))
-                poles, participations, _ = propose(self.problem, self.fit, 1)
+                there = attrs.evolve(self.fit, error=self.fit.error * missed)
+                poles, participations, _ = propose(self.problem, there, 1)
             new, gain = self._extend(poles, participations, reweigh=last_try)
             judge = self._judge
             passed = new & (judge.margins(at_most=gain, lenient=True) > 1)

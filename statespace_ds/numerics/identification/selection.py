@@ -4,6 +4,7 @@ from functools import cached_property
 
 import attrs
 import numpy as np
+import scipy
 
 from ..arrays import Array, nonzero
 from .candidates import as_resolved, losses
@@ -122,13 +123,14 @@ class Judge:
     def _by_level(self) -> Problem:
         return self.measurement.by_level(self.noise, self.problem.powers)
 
-    @property
-    def misses_a_peak(self) -> bool:
-        """Whether on some line the error is much of the data, and far above its usual size."""
+    @cached_property
+    def missed_peaks(self) -> Array:
+        """The lines around those where the error is much of the data, and unusually large."""
         weights = self._by_level.weights
         error = (weights * power(self.fit.error)).sum(axis=(0, 1))
         data = (weights * power(self.problem.data)).sum(axis=(0, 1))
-        return bool(((error > _PEAK * data) & (error > 50 * np.median(error))).any())
+        missed = (error > _PEAK * data) & (error > 50 * np.median(error))
+        return scipy.ndimage.maximum_filter1d(missed, 9)
 
     def margins(self, *, at_most: float = np.inf, lenient: bool = False) -> Array:
         """For each mode, its gain over the least that justifies it, while the other poles stay.
