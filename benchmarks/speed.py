@@ -65,7 +65,7 @@ def simulation():
     extra = peak_megabytes(job) - (response.y.nbytes + response.t.nbytes) / 1e6
     print(f"  {len(u):,} samples: {ours:.3f} s, {extra:.0f} MB beyond input and output")
     products = _matrix_products(one.n_states, frame_length(one._system, len(u)), len(u))
-    print(f"  matrix products alone: {products:.3f} s; we take {ours / products:.2f} times that")
+    print(f"  matrix products alone: {products:.3f} s; ours / that = {ours / products:.2f}")
     t, short = response.t[:PEER_SAMPLES], u[:PEER_SAMPLES]
     for name, run in {
         "control.forced_response": lambda: (
@@ -87,9 +87,7 @@ def simulation():
             (_, state), seconds = best_time(partial(stepper.step, force, state), 1)
             times.append(1e6 * seconds)
         median, tail = np.percentile(times, [50, 99])
-        print(
-            f"  one step of {each.n_states} states: median {median:.1f} us, 99 % under {tail:.1f} us"
-        )
+        print(f"  one step, {each.n_states} states: median {median:.1f} us, 99 % < {tail:.1f} us")
 
 
 def _matrix_products(n_states, length, n_samples):
@@ -166,7 +164,7 @@ def growth():
         job = partial(stable_assembly, random_parts(n_modes))
         stable, seconds = best_time(job, 1)
         print(
-            f"  coupling to {stable.n_states:,} states: {seconds:.2f} s, {peak_megabytes(job):.0f} MB"
+            f"  coupling, {stable.n_states:,} states: {seconds:.2f} s, {peak_megabytes(job):.0f} MB"
         )
 
 

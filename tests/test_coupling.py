@@ -262,3 +262,12 @@ def test_bad_joints(action, message):
 def test_a_bare_model_is_not_a_part():
     with pytest.raises(TypeError, match="Substructure"):
         A.part("a").couple(B.model())
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1.0, 1e20])
+def test_the_scaling_of_a_rigid_bodys_states_does_not_matter(unit):
+    mass = ds.StateSpaceModel(
+        [[0, unit], [0, 0]], [[0], [1 / unit]], [[0.5, 0]], outputs="4Z+", inputs="4Z+"
+    )
+    model = B.part("b").couple(ds.Substructure("mass", mass)).to_ss()
+    assert worst_error(model.frf(lines()), B._replace(M=B.M + np.diag([0, 2])).frf(lines())) < 1e-10

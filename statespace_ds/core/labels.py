@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -37,6 +38,7 @@ class Dof(NamedTuple):
         return f"{self.node}{self.axis}{'+' if self.sign > 0 else '-'}"
 
 
+@lru_cache(maxsize=4096)
 def parse_dof(label: str) -> Dof | None:
     """The DOF that a label spells, or None for a plain name."""
     for spelling in _DOF_SPELLINGS:

@@ -103,5 +103,5 @@ def enforce_newton(
         system = add_rcms(system, "upper", constant, frequency, damping, usual)
         system = add_rcms(system, "newton", cb, frequency, damping, usual)
     result = model._with_system(system, band=stated_band(model, band))
-    warn_of_change("enforce_newton()", model, result, "Give a higher frequency=.", n_lines=64)
+    warn_of_change("enforce_newton()", model, result, "Give a higher frequency=.", n_lines=32)
     return result

@@ -6,7 +6,9 @@ import logging
 import math
 from typing import TYPE_CHECKING
 
+from ..numerics.hidden_states import drop_hidden
 from ..numerics.reduction import Reducer
+from ..numerics.system import System
 from .band import angular_band, stated_band
 from .errors import InputError, warn
 from .labels import collocated
@@ -17,7 +19,7 @@ from .validation import Band, as_count, as_positive, require_memory
 if TYPE_CHECKING:
     from .state_space import StateSpaceModel
 
-_USUAL_TOLERANCE = 1e-4
+_HIDDEN = 1e-5
 _LARGE_ERROR = 0.1
 # The user's lines are not ours, so their measure of the error differs a little.
 _MARGIN = 0.9
@@ -32,14 +34,15 @@ def reduce(
 ) -> StateSpaceModel:
     """A model with fewer states and nearly the same FRFs over the band.
 
-    States that cancel, such as those that a decoupling leaves behind, go first. Then the weakest
-    modes go, and the other modes and the compensation modes take up what they contributed. A
-    stable model stays stable, and C B stays zero. Passivity is not kept.
+    States that cancel, such as those that a decoupling leaves behind, go first; with no ``tol`` or
+    ``n_states``, that is all. Then the weakest modes go, and the others and the compensation
+    modes take up what they contributed. A stable model stays stable, and C B stays zero.
+    Passivity is not kept.
 
     Parameters
     ----------
     tol : float, optional
-        The largest balanced error, of accelerance and of receptance. By default 1e-4.
+        The largest balanced error, of receptance, mobility and accelerance alike.
     n_states : int, optional
         Instead of ``tol``: the most states that the result may have.
     band : (low, high), optional
@@ -60,7 +63,7 @@ def reduce(
     model._require_continuous("reduce()")
     if tol is not None and n_states is not None:
         raise InputError(f"Both tol={tol!r} and n_states={n_states!r} are given. Choose one.")
-    tolerance = _USUAL_TOLERANCE if tol is None else as_positive("tol", tol)
+    tolerance = 500 * _HIDDEN if tol is None else as_positive("tol", tol)
     if tolerance >= 1:
         raise InputError(f"tol is {tol!r}. Give a ratio below 1, such as 0.01 for 1 %.")
     if n_states is not None and as_count("n_states", n_states, least=1) >= model.n_states:
@@ -74,24 +77,30 @@ def reduce(
     system = source._decomposed.modal
     cb = system.C @ system.B
     cb[motion_rows(source.outputs)] *= not obeys_newton(source)
-    pairs, _ = collocated(model.outputs, model.inputs)
-    reducer = Reducer(system, angular_band(source, band), pairs, cb, negligible=1e-2 * tolerance)
-    if n_states is not None and n_states < reducer.least_order:
+    edges = angular_band(source, band)
+    reduced = drop_hidden(system, edges, cb, min(tolerance / 500, _HIDDEN))
+    if tol is not None or (n_states is not None and n_states < reduced.n_states):
+        reducer = Reducer(reduced, edges, collocated(model.outputs, model.inputs)[0], cb)
+        reduced = _search(reducer, tolerance, n_states)
+    if reduced.n_states >= model.n_states:
+        return model
+    return source._with_system(reduced, band=stated_band(source, band)).to(model.quantity)
+
+
+def _search(reducer: Reducer, tolerance: float, n_states: int | None) -> System:
+    if n_states is None:
+        reduced, error = reducer.to_tolerance(_MARGIN * tolerance)
+    elif n_states < reducer.least_order:
         raise InputError(
             f"n_states is {n_states}, but the rigid-body and other repeated modes alone need "
             f"{reducer.least_order}. Allow more states."
         )
-    reduced, error = (
-        reducer.to_tolerance(_MARGIN * tolerance)
-        if n_states is None
-        else reducer.to_order(n_states)
-    )
+    else:
+        reduced, error = reducer.to_order(n_states)
     if error == math.inf:
         raise InputError(f"No model of {n_states} states keeps C B as it is. Allow more states.")
     message = f"reduce() kept {reduced.n_states} states, with an error of {100 * error:.3g} %."
     logging.getLogger("statespace_ds").info(message)
     if n_states is not None and error > _LARGE_ERROR:
         warn(f"{message} Allow more states, or give a narrower band.")
-    if reduced.n_states >= model.n_states:
-        return model
-    return source._with_system(reduced, band=stated_band(source, band)).to(model.quantity)
+    return reduced

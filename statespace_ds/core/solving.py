@@ -10,7 +10,7 @@ from ..numerics import coupling
 from ..numerics.arrays import Array
 from ..numerics.frequency_coupling import close_links, split_extended_interface
 from ..numerics.lines import band_from_poles
-from ..numerics.newton import without_rounding
+from ..numerics.newton import with_product
 from ..numerics.system import System
 from .band import continuous_poles
 from .conversion import require_couplable
@@ -43,8 +43,7 @@ def state_space(plan: Plan, forces: bool) -> StateSpaceModel:
         "Make the parts smaller first, with reduce() or a narrower band.",
     )
     links = list(plan.links)
-    parts = zip(models, plan.maps(links), strict=True)
-    network = coupling.stack([model._decomposed.scaled().mapped(*maps) for model, maps in parts])
+    network = coupling.stack([model._decomposed for model in models], plan.maps(links))
     if forces:
         C = np.pad(network.C, [(0, sum(bool(link.force) for link in links)), (0, 0)])
         network = network._replace(C=C, D=np.vstack([network.D, _force_rows(plan)]))
@@ -61,7 +60,7 @@ def state_space(plan: Plan, forces: bool) -> StateSpaceModel:
     outputs = output_labels(plan, forces)
     motions = motion_rows(outputs)
     # The parts obey Newton's law, so what the motions show of C B and D is rounding.
-    B = without_rounding(network.C[own][motions], network.B[:, own])
+    B = with_product(network.C[own][motions], network.B[:, own])
     system = System.from_dense(
         network.A, B, network.C[own], network.D[own, own] * ~motions[:, None]
     )

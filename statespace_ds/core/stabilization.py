@@ -10,7 +10,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.compensation import add_residues, fitted_rcm
 from ..numerics.lsfd_repair import refit_shapes
-from ..numerics.newton import without_rounding
+from ..numerics.newton import with_product
 from ..numerics.response import response
 from ..numerics.stabilization import mirror, stabilize_fitted
 from ..numerics.system import System, parallel
@@ -100,7 +100,7 @@ def stabilize(
     else:
         system = _stabilize_fitted(source, band)
     # The eigendecomposition leaves more than plain rounding in C B.
-    B = without_rounding(system.C[motion_rows(model.outputs)], system.B)
+    B = with_product(system.C[motion_rows(model.outputs)], system.B)
     system = System(system.A, B, system.C, system.D)
     result = source._with_system(system, band=stated_band(source, band))
     warn_of_change("stabilize()", source, result, _REMEDY)

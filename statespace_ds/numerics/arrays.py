@@ -21,6 +21,11 @@ def nonzero(scale: Array) -> Array:
     return np.where(scale > 0, scale, 1.0)
 
 
+def line_norms(data: Array) -> Array:
+    """The Frobenius norm of an FRF array on each line, or one where it is zero."""
+    return nonzero(np.linalg.norm(data, axis=(1, 2)))
+
+
 def triangular_factor(matrix: Array) -> Array:
     """The R of a QR factorisation."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
@@ -31,8 +36,10 @@ def equilibrate(magnitude: Array, sweeps: int = 30) -> tuple[Array, Array]:
     rows, columns = np.ones(magnitude.shape[0]), np.ones(magnitude.shape[1])
     for _ in range(sweeps if magnitude.size else 0):
         scaled = magnitude / np.outer(rows, columns)
-        rows = rows * np.sqrt(nonzero(scaled.max(axis=1)))
-        columns = columns * np.sqrt(nonzero(scaled.max(axis=0)))
+        row_peaks, column_peaks = nonzero(scaled.max(axis=1)), nonzero(scaled.max(axis=0))
+        rows, columns = rows * np.sqrt(row_peaks), columns * np.sqrt(column_peaks)
+        if min(row_peaks.min(), column_peaks.min()) > 0.999 and row_peaks.max() < 1.001:
+            break
     return rows, columns
 
 

@@ -7,6 +7,7 @@ an input, the force that opens the gap. Closing a link removes neither channel; 
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 import scipy
 
@@ -41,11 +42,37 @@ class Network(NamedTuple):
     D: Array
 
 
-def stack(parts: Sequence[System]) -> Network:
-    """Parts side by side, each already mapped to all the channels, in scaled modal states."""
+def stack(systems: Sequence[System], maps: Sequence[tuple[Array, Array]]) -> Network:
+    """Parts side by side in scaled modal states, each mapped to all the channels."""
+    rate = _typical_rate(systems)
+    parts = [_well_scaled(x, rate).mapped(*own) for x, own in zip(systems, maps, strict=True)]
     A = scipy.linalg.block_diag(*(part.spectrum.matrix() for part in parts))
     B, C = np.vstack([part.B for part in parts]), np.hstack([part.C for part in parts])
     return Network(A, B, C, np.sum([part.D for part in parts], axis=0))
+
+
+def _typical_rate(systems: Sequence[System]) -> float:
+    sizes = np.abs(np.concatenate([system.spectrum.poles for system in systems]))
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+
+
+def _well_scaled(system: System, rate: float) -> System:
+    """Modal states that the inputs reach as much as the outputs see them, within blocks too.
+
+    A rigid body has no rate of its own to relate its velocity to its position, so it takes one.
+    """
+    modal = system.scaled()
+    blocks, B, C = [], modal.B.copy(), modal.C.copy()
+    for block, states in modal.spectrum.placed_blocks:
+        shift = rate + 2 * np.abs(modal.spectrum.poles[states]).max()
+        resolvent = np.abs(np.linalg.inv(shift * np.eye(len(block)) - block))
+        reach = resolvent @ np.linalg.norm(B[states], axis=1)
+        seen = np.linalg.norm(C[:, states], axis=0) @ resolvent
+        factors = np.where(reach * seen > 0, np.sqrt(seen / nonzero(reach)), 1.0)
+        blocks.append(block * factors[:, None] / factors)
+        B[states] *= factors[:, None]
+        C[:, states] /= factors
+    return System.from_spectrum(attrs.evolve(modal.spectrum, blocks=blocks), B, C, modal.D)
 
 
 def attach_spring(network: Network, spring: Spring) -> Network:
@@ -122,7 +149,7 @@ def _unit_rows(matrix: Array) -> Array:
 
 def coupling_form(system: System, rows: Array) -> System:
     """The unconstrained coupling form: first the velocities of some outputs, then the outputs."""
-    modal, count = system.scaled(), len(rows)
+    modal, count = _well_scaled(system, _typical_rate([system])), len(rows)
     interface = np.vstack([modal.A.after(modal.C[rows]), modal.C[rows]])
     unit = _unit_rows(interface)
     padded = np.pad(unit, [(0, 0), (0, max(0, len(unit) - modal.n_states))])

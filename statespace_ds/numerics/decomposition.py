@@ -76,12 +76,18 @@ def _balancing_scale(A: Array) -> Array:
     """Powers of two that shrink the large entries of A, and leave the small ones alone.
 
     Full balancing would also weigh a rigid body's coupling against the rounding opposite it,
-    and so disguise a defective pole as two sound ones. LAPACK stops at the size of the diagonal.
+    and so disguise a defective pole as two sound ones.
     """
-    gebal = scipy.linalg.lapack.dgebal
-    sizes = np.abs(A)
-    np.fill_diagonal(sizes, np.linalg.norm(gebal(A, scale=1)[0]) / np.sqrt(len(A)))
-    return np.asarray(gebal(sizes, scale=1, overwrite_a=1)[3])
+    squares, weights = (A / np.abs(A).max()) ** 2, np.ones(len(A))
+    # With no entry opposite another, as in a lone rigid body, A could be shrunk without end.
+    for _ in range(100 if np.vdot(squares, squares.T) else 0):
+        rows, columns = squares @ weights / weights, (1 / weights) @ squares * weights
+        floor = rows.mean() / 8
+        step = ((rows + floor) / (columns + floor)) ** 0.25
+        if np.abs(np.log2(step)).max() < 0.2:
+            break
+        weights *= step
+    return np.exp2(np.round(np.log2(weights) / 2))
 
 
 def _diagonalise(A: Array, noise: float) -> tuple[Basis, Spectrum] | None:

@@ -5,56 +5,80 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from .arrays import Array, triangular_factor
+from .arrays import Array, balancing_scales, line_norms, triangular_factor
 from .compensation import stack_parts
 from .decomposition import decompose
-from .response import state_response
+from .newton import with_product
+from .response import response, state_response
+from .spectrum import Spectrum
 from .system import System, parallel
 
+_BLUR = 1e-3
+_CANCELLED = 1e-2
+_ROUNDING_ALLOWANCE = 100
 _RING = np.exp(1j * np.pi * np.linspace(-0.5, 0.5, 5))
 
 
-def drop_hidden(
-    system: System,
-    band: tuple[float, float],
-    is_negligible: Callable[[System, System], bool],
-) -> System:
-    """The modal system with each cluster at the least order that makes a negligible difference.
+def drop_hidden(system: System, band: tuple[float, float], cb: Array, tolerance: float) -> System:
+    """The system with each cluster at its least order, and this C B, which is its own.
 
-    Its outputs and inputs must be scaled alike.
+    No cluster changes the response by more than ``tolerance`` at any frequency, in the band or
+    outside it. Where its terms plainly cancel, what is left is rounding, and may be a hundred
+    times that; so may the change of all the clusters together.
     """
-    modal = system.modal
-    clusters = _clusters(modal)
-    alone = np.ones(modal.n_states, dtype=bool)
-    parts = []
-    for states in clusters:
-        alone &= ~states
-        parts.append(_least_order(modal.take(states), band, is_negligible))
-    joined = parallel(modal.take(alone), *parts)
-    return System(joined.A, joined.B, joined.C, modal.D)
+    sizes = np.abs(system.spectrum.poles)
+    lines = np.unique(np.append(sizes[sizes > 0], np.geomspace(*band, 20)))
+    # Beside an undamped pole, even the rounding of a hidden one would be large.
+    points = (_BLUR + 1j) * lines
+    reference = response(system, points)
+    rows, columns = balancing_scales(reference / line_norms(reference)[:, None, None])
+    modal = system.modal.mapped(np.diag(1 / rows), np.diag(1 / columns))
+    reference /= np.outer(rows, columns)
+    allowed = tolerance * line_norms(reference)
+
+    def is_negligible(cluster: System, smaller: System) -> bool:
+        def change(at: Array) -> Array:
+            return np.linalg.norm(response(cluster, at) - response(smaller, at), axis=(1, 2))
+
+        pole = cluster.spectrum.poles[0]
+        own = np.searchsorted(lines, [abs(pole)]).clip(max=len(lines) - 1)
+        distance = abs(points[own][0] - complex(pole.real, abs(pole.imag)))
+        terms, peak = np.linalg.norm(cluster.C) * np.linalg.norm(cluster.B), change(points[own])[0]
+        limit = allowed * (_ROUNDING_ALLOWANCE if peak * distance < _CANCELLED * terms else 1)
+        return bool(peak <= limit[own][0] and np.all(change(points) <= limit))
+
+    parts = [_least_order(modal.take(x), band, is_negligible) for x in _clusters(modal.spectrum)]
+    if sum(part.n_states for part in parts) == modal.n_states:
+        return system
+    joined = parallel(*parts).scaled()
+    B = with_product(joined.C, joined.B, cb / np.outer(rows, columns))
+    result = System(joined.A, B, joined.C, modal.D)
+    if np.any(
+        np.linalg.norm(response(result, points) - reference, axis=(1, 2))
+        > _ROUNDING_ALLOWANCE * allowed
+    ):
+        return system
+    return result.mapped(np.diag(rows), np.diag(columns)).scaled()
 
 
-def _clusters(system: System) -> list[Array]:
+def _clusters(spectrum: Spectrum) -> list[Array]:
     """Masks of states whose poles lie much closer together than their resonances are wide."""
-    spectrum = system.spectrum
     poles = spectrum.poles.real + 1j * np.abs(spectrum.poles.imag)
-    reach = 0.02 * np.abs(poles.real) + 1e-6 * np.abs(poles)
+    reach = 0.02 * np.abs(poles.real) + 0.3 * _BLUR * np.abs(poles)
     near = np.abs(poles[:, None] - poles) <= np.minimum(reach[:, None], reach)
     near |= spectrum.units[:, None] == spectrum.units
     count, labels = scipy.sparse.csgraph.connected_components(near, directed=False)
-    masks = (labels == label for label in range(count))
-    in_block = np.arange(spectrum.size) >= spectrum.real_states.stop
-    return [mask for mask in masks if np.ptp(spectrum.units[mask]) or in_block[mask].any()]
+    return [labels == label for label in range(count)]
 
 
 def _least_order(
-    cluster: System,
-    band: tuple[float, float],
-    is_negligible: Callable[[System, System], bool],
+    cluster: System, band: tuple[float, float], is_negligible: Callable[[System, System], bool]
 ) -> System:
     nothing = cluster.take(np.zeros(cluster.n_states, dtype=bool))
     if is_negligible(cluster, nothing):
         return nothing
+    if not cluster.spectrum.blocks and not cluster.spectrum.units.any():
+        return cluster
     reach, observe = _gramian_roots(cluster, band)
     U, values, Vh = np.linalg.svd(observe.T @ reach)
     poles = cluster.spectrum.poles

@@ -28,10 +28,10 @@ def above_rounding(cb: Array, system: System) -> Array:
     return np.where(np.abs(cb) <= _CANCELLATION * size, 0.0, cb)
 
 
-def without_rounding(C: Array, B: Array) -> Array:
-    """The nearest B with C B = 0, for a product that should be zero already."""
-    unit = C / nonzero(np.linalg.norm(C, axis=1))[:, None]
-    return B - np.linalg.lstsq(unit, unit @ B, rcond=1e-4)[0] if unit.size else B
+def with_product(C: Array, B: Array, cb: Array | float = 0.0) -> Array:
+    """The nearest B that has this C B, which it must nearly have already."""
+    norms = nonzero(np.linalg.norm(C, axis=1))[:, None]
+    return B - np.linalg.lstsq(C / norms, (C @ B - cb) / norms, rcond=1e-4)[0] if C.size else B
 
 
 def relative_size(matrix: Array, system: System, band: tuple[float, float], order: int) -> float:

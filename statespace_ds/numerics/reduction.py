@@ -8,7 +8,6 @@ import numpy as np
 from .arrays import Array, balancing_scales, nonzero
 from .balancing import Balancer
 from .compensation import compensation_poles, fitted_rcm, upper_rcm
-from .hidden_states import drop_hidden
 from .lines import resolving_lines
 from .newton import significant_product
 from .polishing import Modes, Polisher, scalar_responses
@@ -17,6 +16,7 @@ from .system import System, parallel
 
 _SWEEPS = 12
 _RESOLUTION = 0.02
+_FAR_ABOVE = 3.0
 _EXACT = 1e-10
 
 
@@ -34,33 +34,29 @@ class _Fit(NamedTuple):
 class Reducer:
     """Smaller versions of a displacement system, which have the C B ``cb``.
 
-    The error is the larger of the balanced errors of accelerance and of receptance. ``pairs``
-    holds the collocated ``[row, column]``, and ``negligible`` is an error that does not count.
-    Blocks, such as those of rigid bodies, lose only their hidden states.
+    The error is the largest balanced error of receptance, mobility and accelerance. ``pairs``
+    holds the collocated ``[row, column]``.
+    Blocks, such as those of rigid bodies, are kept as they are, unless far above the band.
     """
 
-    def __init__(
-        self, system: System, band: tuple[float, float], pairs: Array, cb: Array, negligible: float
-    ) -> None:
+    def __init__(self, system: System, band: tuple[float, float], pairs: Array, cb: Array) -> None:
         lines, widths = resolving_lines(*band, system.spectrum.poles)
         reference = response(system, 1j * lines)
         finite = np.isfinite(reference).all(axis=(1, 2))
         lines, widths, reference = lines[finite], widths[finite], reference[finite]
         self._scales = balancing_scales(reference * (lines**2 * widths)[:, None, None], pairs)
         scale = np.outer(*self._scales)
-        weights = widths * lines ** np.array([[0], [4]])
+        weights = widths * lines ** np.array([[0], [2], [4]])
         self._weights = weights / nonzero(weights @ _power(reference / scale))[:, None]
         self._mobility = np.median(lines * np.sqrt(_power(reference / scale)))
         self._points, self._band, self._original = 1j * lines, band, system
 
-        def is_negligible(cluster: System, smaller: System) -> bool:
-            difference = response(cluster, self._points) - response(smaller, self._points)
-            return self._size(difference) <= negligible
-
-        scaled = system.mapped(*(np.diag(1 / side) for side in self._scales))
-        scaled = drop_hidden(scaled, band, is_negligible)
+        scaled = system.modal.mapped(*(np.diag(1 / side) for side in self._scales))
         self._modes = Modes.of(scaled)
-        self._blocks = scaled.take(np.arange(scaled.n_states) >= scaled.spectrum.real_states.stop)
+        spectrum = scaled.spectrum
+        in_block = np.arange(spectrum.size) >= spectrum.real_states.stop
+        near = np.abs(spectrum.poles) < _FAR_ABOVE * band[1]
+        self._blocks = scaled.take(spectrum.whole_units(in_block & near))
         self._cb = cb / scale - self._blocks.C @ self._blocks.B
         target = reference / scale - scaled.D - response(self._blocks, self._points)
         self._line_weights = np.sqrt(self._weights.sum(axis=0))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, balancing_scales, nonzero
+from .arrays import Array, balancing_scales, line_norms
 from .compensation import Correction, Residues, add_residues, compensation_poles, pole_of
 from .lines import fit_lines, off_axis
 from .response import response
@@ -87,9 +87,9 @@ class _Repair:
         self._wanted = parallel(mirrored.take(~refitted), unstable)
         self._lines = fit_lines(*band, count=120)
         trend = response(self._wanted, off_axis(self._lines))
-        rows, self._columns = balancing_scales(trend / _line_norms(trend)[:, None, None])
+        rows, self._columns = balancing_scales(trend / line_norms(trend)[:, None, None])
         self._scale = np.outer(rows, self._columns)
-        self._weights = 1 / _line_norms(trend / self._scale)
+        self._weights = 1 / line_norms(trend / self._scale)
         self.error_of_mirroring = self._error(self._lost(1j * self._lines))
 
     def _lost(self, points: Array) -> Array:
@@ -113,7 +113,7 @@ class _Repair:
         wanted = response(self._wanted, 1j * lines)
         finite = np.isfinite(wanted).all(axis=(1, 2))
         lines, wanted = lines[finite], wanted[finite]
-        level, inside = _line_norms(wanted / self._scale), 1 / self._weights
+        level, inside = line_norms(wanted / self._scale), 1 / self._weights
         weights = np.zeros(len(lines))
         for side, power in ((lines < low, 0), (lines > high, 0), (lines > high, 2)):
             edge = -1 if lines[side][0] > high else 0
@@ -134,14 +134,10 @@ class _Repair:
             change, residues = problem.solve(weights)
             refit = System(self._modes.A, self._modes.B, change, self._modes.D)
             misfit = response(add_residues(refit, residues), points) - target
-            peaks = _line_norms((wanted + misfit[count:]) / self._scale) * outside_weights
+            peaks = line_norms((wanted + misfit[count:]) / self._scale) * outside_weights
             error, excess = self._error(misfit[:count]), max(peaks.max() / _PEAK_GROWTH, 1)
             # Where both cannot be had, a peak twice as high must buy a quarter of the error.
             trials.append((max(error, _ACCEPTABLE) * excess**2, _Fit(change, residues, error)))
             if excess == 1:
                 break
         return min(trials, key=lambda trial: trial[0])[1]
-
-
-def _line_norms(data: Array) -> Array:
-    return nonzero(np.linalg.norm(data, axis=(1, 2)))
