@@ -159,11 +159,12 @@ def test_an_interface_force_keeps_its_feed_through():
     assert np.linalg.norm(after - before) < 0.01 * np.linalg.norm(before)
 
 
-def test_measured_frfs_are_fitted_in_place_of_the_model():
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_measured_frfs_are_fitted_in_place_of_the_model(noise):
     rng = np.random.default_rng(5)
     exact = exact_part(rng, ["1X+", "2X+"], free=True)
     freq = np.append(0, LINES)
-    data = exact.frf(LINES, "acceleration").data * (1 + 0.01 * rng.standard_normal((400, 2, 2)))
+    data = exact.frf(LINES, "acceleration").data * (1 + noise * rng.standard_normal((400, 2, 2)))
     data = np.concatenate([np.full((1, 2, 2), np.nan), data])
     labels = {"outputs": exact.outputs, "inputs": exact.inputs}
     frf = ds.FRF(freq, data, quantity="accelerance", **labels).select(["2X-", "1X+"])
@@ -212,6 +213,13 @@ def test_modewise_makes_each_driving_point_of_each_mode_positive():
     assert np.allclose(np.sort_complex(adjusted.poles), np.sort_complex(model.poles))
 
 
+def test_modewise_leaves_real_modes_alone_and_keeps_accelerations():
+    model = oscillators((20, 0.02, 1), (60, 0.02, 1), (90, 0.002, -1e-3), band=BAND)
+    adjusted = model.to("acceleration").enforce_passivity(method="modewise")
+    assert adjusted.quantity == "acceleration"
+    assert error(adjusted, oscillators((20, 0.02, 1), (60, 0.02, 1))) < 1e-4
+
+
 def test_bad_input_is_refused():
     model = exact_part(np.random.default_rng(0), ["1X+", "2X+"])
     frf = model.frf(LINES)
@@ -252,3 +260,13 @@ def test_the_reference_beams_couple_without_stabilising(data_dir):
             for name, dofs in sides.items()
         ]
     assert_beams_couple(*frfs)
+
+
+def test_a_rigid_cross_at_its_virtual_point_changes_little():
+    rig = examples.mount_rig(seed=2)
+    modal = ds.ModalModel.identify(rig.steel_1.transform(rig.point_1))
+    model, freq = modal.to_ss().enforce_newton(), rig.truth.freq
+    repaired = model.enforce_passivity()
+    assert repaired.is_passive
+    assert repaired.is_stable
+    assert repaired.frf(freq).error(model.frf(freq)) < 0.03

@@ -94,6 +94,8 @@ def enforce_passivity(
         system = positive_modes(ordering.applied(displacement), ordering.count)
     result = model._with_system(ordering.undone(system), quantity="displacement", band=valid)
     _report(model, result, frf, band)
+    if model.quantity == "acceleration":
+        result = result.enforce_newton()  # "modewise" breaks the law, which accelerations need
     return result.to(model.quantity)
 
 

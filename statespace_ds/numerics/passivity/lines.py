@@ -28,12 +28,15 @@ def relative_weights(lines: Array, accelerance: Array, count: int, shares: Array
     Errors count relative to the driving points at that line, since antiresonances become the
     resonances of an assembly, but no less than relative to their level in the band.
     """
-    nearby = np.exp(-((np.log(lines[:, None] / lines) / _NEARBY) ** 2)) * shares
+    logs = np.log(lines)
+    knots = logs[np.unique(np.floor(2 * logs / _NEARBY), return_index=True)[1]]
+    nearby = np.exp(-(((knots[:, None] - logs) / _NEARBY) ** 2)) * shares
     nearby /= nearby.sum(axis=1, keepdims=True)
 
     def filled(levels: Array) -> Array:
         levels = nonzero(np.maximum(levels, _SILENT * levels.max(axis=1, keepdims=True)))
-        return np.hypot(levels, _DEEPEST * np.exp(nearby @ np.log(levels)))
+        around = [np.interp(logs, knots, smooth) for smooth in (nearby @ np.log(levels)).T]
+        return np.hypot(levels, _DEEPEST * np.exp(around).T)
 
     def inverse(levels: Array) -> Array:
         return 1 / levels + 1 / np.sqrt(np.average(levels**2, axis=0, weights=shares))

@@ -15,6 +15,9 @@ from .lines import relative_weights, separable, thinned
 # Entry-by-entry weights multiply the work by the number of channels. Beyond this product of
 # channels and modes they are replaced by row times column weights.
 _EXACT_WEIGHTS = 200
+# No data is trusted beyond this relative error. On clean data, the weights from the noise alone
+# span so many decades that a few lines would rule the fit.
+_MISFIT = 3e-3
 
 
 def passive_system(
@@ -48,6 +51,8 @@ def passive_system(
         sampled, counts = np.arange(len(omega)), np.ones(len(omega))
     else:
         weights = weights * np.outer(rows, columns) ** 2
+        relative = relative_weights(omega, data * power, count, shares) * power**2
+        weights /= 1 + _MISFIT**2 * weights / relative
 
     motion_data, motion_weights = data[:, ~forces], _floored(weights[:, ~forces])
     left, right = _mixtures(motion_data, motion_weights, count)
