@@ -271,3 +271,15 @@ def test_the_scaling_of_a_rigid_bodys_states_does_not_matter(unit):
     )
     model = B.part("b").couple(ds.Substructure("mass", mass)).to_ss()
     assert worst_error(model.frf(lines()), B._replace(M=B.M + np.diag([0, 2])).frf(lines())) < 1e-10
+
+
+@pytest.mark.parametrize("error", [0, 1e-3])
+def test_named_internal_dofs_serve_the_state_space_model(error):
+    rng = np.random.default_rng(0)
+    noise = error * rng.normal(size=(3, 3))
+    measured = A._replace(M=A.M + noise @ noise.T, K=A.K + 1e4 * (noise + noise.T))
+    whole = assemble(A, B)
+    model = whole.part("whole").decouple(measured.part("a"), internal=["1Z+", "2Z+"]).to_ss()
+    assert model.outputs == ("3Z+", "4Z+")
+    rest = assemble(whole, Structure(-measured.M, -measured.C, -measured.K, A.dofs)) if error else B
+    assert worst_error(model.frf(lines()), rest.frf(lines()).select(B.dofs, B.dofs)) < 1e-4

@@ -132,3 +132,9 @@ def test_a_job_too_large_for_memory_is_refused():
         wide.frf(np.arange(1e6))
     with pytest.raises(ds.InputError, match=r"GB.*in pieces"):
         wide.simulate(np.broadcast_to(1.0, 10**10), 1.0, inputs=0)
+
+
+def test_poles_that_span_too_many_decades_are_reported():
+    model = ds.StateSpaceModel([[-1, 1], [1, -1e13]], [[1], [1]], [[1, 1]])
+    with pytest.warns(ds.ModelWarning, match="Reduce fine meshes"):
+        model.frf([0.1])

@@ -6,9 +6,28 @@ from typing import Any
 import numpy as np
 
 from ..numerics.arrays import Array
-from .errors import InputError
+from ..numerics.decomposition import ROUNDING
+from ..numerics.system import System
+from .errors import InputError, warn
 from .frf import FRF
 from .validation import as_frequencies, require_memory
+
+_DOUBTFUL_ERROR = 1e-4
+
+
+def warn_of_rounding(system: System, lines: Array) -> None:
+    """Decomposing a dense A blurs every pole by the rounding of the fastest ones."""
+    if system.A.is_modal or not system.n_states or not lines.any():
+        return
+    sizes = np.abs(system.spectrum.poles)
+    slowest = max(2 * np.pi * lines[lines > 0][0], sizes.min())
+    error = ROUNDING * np.linalg.norm(sizes) / slowest
+    if error > _DOUBTFUL_ERROR:
+        warn(
+            f"The model has poles up to {sizes.max() / (2 * np.pi):.2g} Hz, whose rounding can put "
+            f"its response at {slowest / (2 * np.pi):.3g} Hz off by {error:.0e}. Reduce fine "
+            "meshes to the band first: pass sparse matrices with keep= and band= to from_mck()."
+        )
 
 
 def evaluate_frf(

@@ -160,17 +160,24 @@ def _decoupling_links(
     if not interface:
         raise CouplingError("Every shared DOF is named as internal. Leave the interface out of it.")
 
-    def links_of(chosen: list[list[End]], extra: bool) -> list[Link]:
-        found = (link for group in chosen for link in _links(matcher, group, "minus"))
-        return [link._replace(force=None, extra=extra) for link in found]
-
-    links = links_of(interface, extra=False)
-    if step.internal is None and len(links) == len(interface) > 1:
+    probed = interface + [group for group in inside if _is_collocated(matcher, group)]
+    needed, hidden = np.ones(len(probed), dtype=bool), np.zeros(len(probed), dtype=bool)
+    links = [link for group in probed for link in _links(matcher, group, "minus")]
+    if len(links) == len(probed) > 1:
         needed, hidden = split_interface(base, links, len(matcher.operands[0].plan.leaves))
-        links = [link._replace(extra=not use) for link, use in zip(links, needed, strict=True)]
-        found = [group for group, gone in zip(interface, hidden, strict=True) if gone]
-        return links + links_of(inside, extra=True), inside + found
-    return links + links_of(inside, extra=True), inside + named
+    if step.internal is None:
+        inside += [group for group, gone in zip(probed, hidden, strict=True) if gone]
+    unused = [group for group, used in zip(probed, needed, strict=True) if not used]
+    links = [
+        link._replace(
+            force=None,
+            extra=group not in interface or (step.internal is None and group in unused),
+            noisy=group in probed and not unused,
+        )
+        for group in interface + [group for group in inside if group not in interface]
+        for link in _links(matcher, group, "minus")
+    ]
+    return links, inside + named
 
 
 def _channels(

@@ -63,6 +63,25 @@ def split_sense(label: str) -> tuple[str, int]:
     return (Dof(dof.node, dof.axis).label, dof.sign) if dof else (label, 1)
 
 
+def node_labels(node: str | int) -> tuple[str, ...]:
+    """The six DOFs of a node, which must read back as that node's."""
+    if isinstance(node, bool) or not isinstance(node, str | int | np.integer):
+        raise TypeError(f"node is {node!r}. Give a number or a name, such as 101 or 'mount'.")
+    dofs = [Dof(str(node), axis) for axis in AXES]
+    if any(parse_dof(dof.label) != dof for dof in dofs):
+        raise LabelError(
+            f"node is {node!r}, but {dofs[0].label!r} does not read as its X direction. Use a "
+            "number, or a name that has no spaces and does not end in R."
+        )
+    return tuple(dof.label for dof in dofs)
+
+
+def is_rotation(label: str) -> bool:
+    """Whether a label is that of a rotation or a moment."""
+    dof = parse_dof(label)
+    return dof is not None and dof.axis.startswith("R")
+
+
 def force_label(label: str) -> str:
     """The label of the interface force at a DOF."""
     return f"force({label})"

@@ -45,7 +45,7 @@ class Link(NamedTuple):
 
     ``first``, ``action`` and ``second`` describe it. ``force`` labels the force on the second
     part, where that is a real one. An ``extra`` link lies inside a removed part: it adds
-    information, but no rank.
+    information, but no rank, unless it is ``noisy``.
     """
 
     label: str
@@ -56,6 +56,7 @@ class Link(NamedTuple):
     inputs: tuple[Tap, ...]
     force: str | None = None
     extra: bool = False
+    noisy: bool = False
 
 
 class Plan(NamedTuple):

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from ..numerics.arrays import Array
 from ..numerics.second_order import modal_system
 from .errors import InputError, LabelError
-from .labels import as_labels, listing
-from .validation import as_array, as_positive, require_shape
-from .virtual_point import as_vector, is_rotation, node_labels
+from .labels import as_labels, is_rotation, listing, node_labels
+from .validation import as_array, as_positive, as_vector, require_shape
 
 if TYPE_CHECKING:
     from .state_space import StateSpaceModel

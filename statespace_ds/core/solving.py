@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -51,9 +52,11 @@ def state_space(plan: Plan, forces: bool) -> StateSpaceModel:
     for spring in plan.springs:
         network = coupling.attach_spring(network, spring)
         orders[spring.links] = -1
+    noisy = np.array([link.extra and link.noisy for link in links])
     try:
-        for order in range(3):
+        for order in range(2):
             network = coupling.close(network, np.flatnonzero(orders == order), order)
+        network = _close_rigid(network, orders == 2, noisy)
     except coupling.SingularInterface as error:
         raise _singular(links, error) from None
     own = slice(len(links), None)
@@ -65,6 +68,14 @@ def state_space(plan: Plan, forces: bool) -> StateSpaceModel:
         network.A, B, network.C[own], network.D[own, own] * ~motions[:, None]
     )
     return StateSpaceModel._from_system(system, band=plan.band, outputs=outputs, inputs=plan.inputs)
+
+
+def _close_rigid(network: coupling.Network, rigid: Array, noisy: Array) -> coupling.Network:
+    """Internal DOFs make a decoupling of noisy models more accurate, where they add rank."""
+    if noisy.any():
+        with suppress(coupling.SingularInterface):
+            return coupling.close(network, np.flatnonzero(rigid | noisy), 2)
+    return coupling.close(network, np.flatnonzero(rigid), 2)
 
 
 def _as_state_space(leaf: Leaf) -> StateSpaceModel:

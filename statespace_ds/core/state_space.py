@@ -26,7 +26,7 @@ from . import (
     stabilization,
 )
 from .errors import InputError
-from .evaluation import evaluate_frf
+from .evaluation import evaluate_frf, warn_of_rounding
 from .frf import FRF
 from .immutable import Immutable
 from .labels import Selection, as_labels, locate, renamed
@@ -195,6 +195,7 @@ class StateSpaceModel(Immutable):
 
         def transfer(lines: Array) -> Array:
             s = 2j * np.pi * lines
+            warn_of_rounding(self._decomposed, lines)
             return response(self._decomposed, s if self.dt is None else np.exp(s * self.dt))
 
         frf = evaluate_frf(transfer, freq, self.quantity, self.outputs, self.inputs)

@@ -48,6 +48,13 @@ def as_array(
     return lock(np.array(array, dtype=dtype, order="C")) if copy else np.asarray(array, dtype=dtype)
 
 
+def as_vector(name: str, value: Any) -> Array:
+    """A position or a direction."""
+    vector = as_array(name, value)
+    require_shape(name, vector, (3,), "(x, y, z)")
+    return vector
+
+
 def require_finite(name: str, array: Array) -> None:
     """Refuse NaN and infinity, and say where the first is."""
     good = np.isfinite(array)

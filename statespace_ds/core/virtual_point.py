@@ -14,8 +14,17 @@ from ..numerics.arrays import EPS, Array, lock, nonzero
 from . import consistency
 from .errors import InputError, LabelError, warn
 from .immutable import Immutable
-from .labels import AXES, Dof, as_labels, canonical, listing, locate, parse_dof, split_sense
-from .validation import as_array, as_choice, require_shape, require_type
+from .labels import (
+    AXES,
+    as_labels,
+    canonical,
+    is_rotation,
+    listing,
+    locate,
+    node_labels,
+    split_sense,
+)
+from .validation import as_array, as_choice, as_vector, require_shape, require_type
 
 # At this condition number, 1 % of noise can swamp the motion that is seen least.
 _DOUBTFUL_CONDITION = 100.0
@@ -229,32 +238,6 @@ def _one_side(
             "virtual point a node that no other point or remaining channel has."
         )
     return np.vstack([*blocks, np.eye(len(labels))[passes]]), tuple(names)
-
-
-def node_labels(node: str | int) -> tuple[str, ...]:
-    """The six DOFs of a node, which must read back as that node's."""
-    if isinstance(node, bool) or not isinstance(node, str | int | np.integer):
-        raise TypeError(f"node is {node!r}. Give a number or a name, such as 101 or 'mount'.")
-    dofs = [Dof(str(node), axis) for axis in AXES]
-    if any(parse_dof(dof.label) != dof for dof in dofs):
-        raise LabelError(
-            f"node is {node!r}, but {dofs[0].label!r} does not read as its X direction. Use a "
-            "number, or a name that has no spaces and does not end in R."
-        )
-    return tuple(dof.label for dof in dofs)
-
-
-def is_rotation(label: str) -> bool:
-    """Whether a label is that of a rotation or a moment."""
-    dof = parse_dof(label)
-    return dof is not None and dof.axis.startswith("R")
-
-
-def as_vector(name: str, value: ArrayLike) -> Array:
-    """A position or a direction."""
-    vector = as_array(name, value)
-    require_shape(name, vector, (3,), "(x, y, z)")
-    return vector
 
 
 def _as_channels(role: str, channels: Any) -> tuple[Channel, ...]:

@@ -12,7 +12,7 @@ from .spectrum import Spectrum, join, schur_poles
 # limit stay together in a block.
 _CONDITION_LIMIT = 1e5
 _SEPARATION_LIMIT = 1e4
-_ROUNDING = 8 * EPS
+ROUNDING = 8 * EPS
 
 
 class Basis(NamedTuple):
@@ -22,7 +22,7 @@ class Basis(NamedTuple):
     left: Array
 
 
-def decompose(A: Array, rounding: float = _ROUNDING) -> tuple[Basis, Spectrum]:
+def decompose(A: Array, rounding: float = ROUNDING) -> tuple[Basis, Spectrum]:
     """``A = right @ spectrum.matrix() @ left``, with a well-conditioned real basis.
 
     A real part that is only rounding becomes exactly zero, so that free and undamped systems

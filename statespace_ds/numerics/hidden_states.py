@@ -1,6 +1,7 @@
 """Removing the states that cancel within clusters of poles, as decoupling leaves them."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy
@@ -36,7 +37,7 @@ def drop_hidden(system: System, band: tuple[float, float], cb: Array, tolerance:
     reference /= np.outer(rows, columns)
     allowed = tolerance * line_norms(reference)
 
-    def is_negligible(cluster: System, smaller: System) -> bool:
+    def is_negligible(allowed: Array, cluster: System, smaller: System) -> bool:
         def change(at: Array) -> Array:
             return np.linalg.norm(response(cluster, at) - response(smaller, at), axis=(1, 2))
 
@@ -47,18 +48,18 @@ def drop_hidden(system: System, band: tuple[float, float], cb: Array, tolerance:
         limit = allowed * (_ROUNDING_ALLOWANCE if peak * distance < _CANCELLED * terms else 1)
         return bool(peak <= limit[own][0] and np.all(change(points) <= limit))
 
-    parts = [_least_order(modal.take(x), band, is_negligible) for x in _clusters(modal.spectrum)]
-    if sum(part.n_states for part in parts) == modal.n_states:
-        return system
-    joined = parallel(*parts).scaled()
-    B = with_product(joined.C, joined.B, cb / np.outer(rows, columns))
-    result = System(joined.A, B, joined.C, modal.D)
-    if np.any(
-        np.linalg.norm(response(result, points) - reference, axis=(1, 2))
-        > _ROUNDING_ALLOWANCE * allowed
-    ):
-        return system
-    return result.mapped(np.diag(rows), np.diag(columns)).scaled()
+    clusters = [modal.take(states) for states in _clusters(modal.spectrum)]
+    for share in (1.0, 0.1, 0.01):
+        parts = [_least_order(x, band, partial(is_negligible, share * allowed)) for x in clusters]
+        if sum(part.n_states for part in parts) == modal.n_states:
+            break
+        joined = parallel(*parts).scaled()
+        B = with_product(joined.C, joined.B, cb / np.outer(rows, columns))
+        result = System(joined.A, B, joined.C, modal.D)
+        total = np.linalg.norm(response(result, points) - reference, axis=(1, 2))
+        if np.all(total <= _ROUNDING_ALLOWANCE * allowed):
+            return result.mapped(np.diag(rows), np.diag(columns)).scaled()
+    return system
 
 
 def _clusters(spectrum: Spectrum) -> list[Array]:

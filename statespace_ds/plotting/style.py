@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.labels import is_force
-from ..core.virtual_point import is_rotation
+from ..core.labels import is_force, is_rotation
 from ..numerics.arrays import Array
 
 if TYPE_CHECKING:
