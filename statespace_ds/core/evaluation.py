@@ -21,7 +21,8 @@ def warn_of_rounding(system: System, lines: Array) -> None:
         return
     sizes = np.abs(system.spectrum.poles)
     slowest = max(2 * np.pi * lines[lines > 0][0], sizes.min())
-    error = ROUNDING * np.linalg.norm(sizes) / slowest
+    # The norm of A is some times that of its poles.
+    error = 10 * ROUNDING * np.linalg.norm(sizes) / slowest
     if error > _DOUBTFUL_ERROR:
         warn(
             f"The model has poles up to {sizes.max() / (2 * np.pi):.2g} Hz, whose rounding can put "
