@@ -105,6 +105,9 @@ def test_a_poor_choice_of_frequency_is_reported():
     model = ds.StateSpaceModel([[-1]], [[1]], [[1]], band=(1, 100))
     with pytest.warns(ds.ModelWarning, match="higher frequency"):
         model.enforce_newton(frequency=200)
+    modal = ds.ModalModel([-1 + 50j], [[1]], [[1j]], upper_residual=[[1]], band=(1, 100))
+    with pytest.warns(ds.ModelWarning, match="in or near the band"):
+        modal.to_ss(upper_frequency=150)
 
 
 def test_without_a_band_the_steps_agree_on_one():

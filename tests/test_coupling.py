@@ -283,3 +283,15 @@ def test_named_internal_dofs_serve_the_state_space_model(error):
     assert model.outputs == ("3Z+", "4Z+")
     rest = assemble(whole, Structure(-measured.M, -measured.C, -measured.K, A.dofs)) if error else B
     assert worst_error(model.frf(lines()), rest.frf(lines()).select(B.dofs, B.dofs)) < 1e-4
+
+
+def test_a_modal_part_without_a_band_takes_the_assemblys():
+    labels = {"outputs": "3Z+", "inputs": "3Z+"}
+    slow = ds.ModalModel([-0.1 + 5j], [[1]], [[-0.1j]], upper_residual=[[1e-4]], **labels)
+    assembly = A.part("a", band=(0.5, 70)).couple(ds.Substructure("slow", slow))
+    assert assembly.to_ss().frf(lines()).error(assembly.frf(lines())) < 2e-3
+
+
+def test_a_band_is_not_invented_for_a_part_that_needs_none():
+    mass = ds.Substructure("mass", ds.StateSpaceModel.point_mass(1, "3Z+").stabilize())
+    assert A.part("a", band=(200, 2000)).couple(mass).band == (200, 2000)

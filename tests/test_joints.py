@@ -124,3 +124,37 @@ def test_forces_survive_repair_and_reduction():
 def test_bad_elastic_joints(options, message):
     with pytest.raises(ds.InputError, match=message):
         A.part("a").couple(B.part("b"), at={"3Z+": "4Z+"}, **options)
+
+
+@pytest.mark.parametrize("k", [1e6, 1e10, 1e13])
+def test_a_stiff_spring_does_not_drown_the_parts(k):
+    a, b = (
+        Structure(*ds.examples.beam(n_elements=8, clamped=clamped, first_node=node))
+        for clamped, node in ((True, 1), (False, 11))
+    )
+    at = {"9Z+": "11Z+", "9RY+": "11RY+"}
+    assembly, freq = a.part("a").couple(b.part("b"), at=at, stiffness=k), np.geomspace(1, 900, 30)
+    assert assembly.to_ss().is_stable
+    assert worst_error(*both_ways(assembly, freq)) < 1e-5
+
+
+def test_more_springs_than_motions():
+    body = ds.StateSpaceModel.rigid_body(2, [1, 2, 3], {1: [1, 0, 0], 2: [-1, 0, 0], 3: [0, 1, 0]})
+    assembly = ds.Substructure("body", body).ground([1, 2, 3], stiffness=1e4, damping=3)
+    assert assembly.to_ss().n_states == 12
+    assert worst_error(*both_ways(assembly)) < 1e-9
+
+
+def test_a_joint_that_lm_sss_cannot_close_is_reported():
+    joint = ds.StateSpaceModel(-np.eye(2), np.eye(2), 1e-3 * np.eye(2), [[1e-4, 5e-5], [5e-5, 0]])
+    with pytest.warns(ds.ModelWarning, match="against the assembly's frf"):
+        A.part("a").couple(B.part("b"), at={"2Z+": "4Z+", "3Z+": "5Z+"}, joint=joint).to_ss()
+
+
+def test_forces_at_one_dof_add_up_and_have_a_sense():
+    apart = B.part("b").ground("4Z+", stiffness=1e4).ground("4Z-", damping=9)
+    together = B.part("b").ground(4, stiffness=1e4, damping=9).frf(lines(), forces=True)
+    for frf in both_ways(apart, forces=True):
+        assert_allclose(frf.select("force(ground:4z-)").data, -together.data[:, 2:], rtol=1e-8)
+    with pytest.raises(ds.LabelError, match="marks an output as a force"):
+        together.rename({"force(ground:4Z+)": "load"})

@@ -76,3 +76,10 @@ def test_too_few_states_are_reported():
 def test_bad_options(options, message):
     with pytest.raises(ds.InputError, match=message):
         chain(np.random.default_rng(0), DOFS, grounded=False).model().reduce(**options)
+
+
+def test_undamped_peaks_do_not_hide_the_rest():
+    M, _, K, dofs = ds.examples.beam(n_elements=12)
+    model = ds.StateSpaceModel.from_mck(M, None, K, dofs=dofs, keep=dofs[:2], band=(5, 800))
+    freq = np.arange(5, 800, 0.25)
+    assert model.reduce(tol=1e-3).frf(freq).error(model.frf(freq)) < 1e-3

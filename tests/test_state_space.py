@@ -8,7 +8,17 @@ from numpy.testing import assert_allclose
 import statespace_ds as ds
 from statespace_ds.numerics import system as system_module
 
-from .strategies import chain, direct_frf, lines, masses, modal_models, rates, seeds, worst_error
+from .strategies import (
+    assemble,
+    chain,
+    direct_frf,
+    lines,
+    masses,
+    modal_models,
+    rates,
+    seeds,
+    worst_error,
+)
 
 DOFS = ["1Z+", "2RY+", "3Z+", "4Z+"]
 
@@ -138,3 +148,11 @@ def test_poles_that_span_too_many_decades_are_reported():
     model = ds.StateSpaceModel([[-1, 1], [1, -1e13]], [[1], [1]], [[1, 1]])
     with pytest.warns(ds.ModelWarning, match="Reduce fine meshes"):
         model.frf([0.1])
+
+
+@given(seeds)
+def test_integrating_adds_no_states_between_unconnected_dofs(rng):
+    both = assemble(chain(rng, ["1X+", "2X+"]), chain(rng, ["1Y+", "2Y+"])).physical_model()
+    Q = np.linalg.qr(rng.normal(size=(8, 8)))[0] * np.repeat([1, 0.01], 4)
+    mixed = ds.StateSpaceModel(Q @ both.A @ np.linalg.inv(Q), Q @ both.B, both.C @ np.linalg.inv(Q))
+    assert mixed.to("acceleration").to("displacement").n_states == 8

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..numerics import coupling
+from ..numerics import coupling_form as forms
 from ..numerics.calculus import differentiate, integrate
+from ..numerics.coupling import SingularInterface
 from ..numerics.system import System
 from .errors import CouplingError, InputError
 from .labels import Selection, collocated, listing, locate
@@ -88,12 +89,14 @@ def coupling_form(model: StateSpaceModel, at: Selection | None = None) -> StateS
     require_couplable(model, "the model")
     if at is None:
         at = collocated(model.outputs, model.inputs)[0][:, 0].tolist()
+        if not at:
+            raise InputError("No DOF is both output and input. Name the interface outputs in at=.")
     rows, signs, labels = locate("outputs", model.outputs, at)
     flips = np.eye(len(model.outputs))
     flips[rows, rows] = signs
     try:
-        system = coupling.coupling_form(model._decomposed.mapped(flips), rows)
-    except coupling.SingularInterface as error:
+        system = forms.coupling_form(model._decomposed.mapped(flips), rows)
+    except SingularInterface as error:
         raise CouplingError(
             f"The DOFs {listing(labels[row] for row in error.links)} do not move independently, "
             "so they cannot all be states. Name fewer of them in at=."

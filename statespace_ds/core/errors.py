@@ -1,7 +1,10 @@
 """Our errors and warnings."""
 
+import logging
 import sys
 import warnings
+
+LOGGER = logging.getLogger("statespace_ds")
 
 
 class InputError(ValueError):

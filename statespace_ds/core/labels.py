@@ -16,6 +16,7 @@ AXES = ("X", "Y", "Z", "RX", "RY", "RZ")
 # One label, one position, or several of either.
 Selection: TypeAlias = str | int | Iterable[str | int]
 
+_FORCE = re.compile(r"((?:.*?:)??force\()(.*\S.*)\)")
 _NUMBERED_NODE = r"(?P<node>(?:.*:)?[^\s:]*\d)"
 _DOF_SPELLINGS = (
     re.compile(_NUMBERED_NODE + r":?(?P<axis>R?[XYZ])(?P<sign>[+-]?)", re.IGNORECASE),
@@ -53,12 +54,17 @@ def canonical(label: Any) -> str:
         raise TypeError(f"The label {label!r} is not text. Write it like '101X+' or 'tip'.")
     if not label.strip():
         raise LabelError("A label is empty. Give each a name, or none so that they are numbered.")
+    if force := _FORCE.fullmatch(label):
+        return f"{force[1]}{canonical(force[2])})"
     dof = parse_dof(label)
     return dof.label if dof else str(label)
 
 
 def split_sense(label: str) -> tuple[str, int]:
     """A label in its positive sense, and the sign that leads back to the given one."""
+    if force := _FORCE.fullmatch(label):
+        key, sign = split_sense(force[2])
+        return f"{force[1]}{key})", sign
     dof = parse_dof(label)
     return (Dof(dof.node, dof.axis).label, dof.sign) if dof else (label, 1)
 
@@ -89,7 +95,7 @@ def force_label(label: str) -> str:
 
 def is_force(label: str) -> bool:
     """Whether an output is an interface force, which no change of quantity touches."""
-    return label.endswith(")") and (label.startswith("force(") or ":force(" in label)
+    return _FORCE.fullmatch(label) is not None
 
 
 def numbered(count: int) -> tuple[str, ...]:
@@ -177,6 +183,12 @@ def renamed(
     senses = {split_sense(canonical(old)): canonical(new) for old, new in changes.items()}
     if missing := [key for key, _ in senses if key not in known]:
         raise unknown_labels("outputs and inputs", missing, list(known))
+    for (old, _), new in senses.items():
+        if is_force(old) != is_force(new):
+            raise LabelError(
+                f"{old!r} cannot become {new!r}: the spelling 'force(...)' is what marks an output "
+                "as a force and not a motion. Keep it, or leave it out, in both."
+            )
 
     def replace(label: str) -> str:
         key, sign = split_sense(label)

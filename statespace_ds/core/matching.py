@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
 from .errors import CouplingError
 from .labels import canonical, listing, parse_dof, split_sense, unknown_labels
 from .plan import Plan, Tap, by_key
 
-At: TypeAlias = str | Iterable[str | Sequence[str]] | Mapping[str, str]
+At: TypeAlias = str | int | Iterable[str | int | Sequence[str | int]] | Mapping[Any, str | int]
 
 
 class Operand:
@@ -40,15 +41,22 @@ def as_at(at: At | None, name: str = "at") -> tuple[tuple[str, ...], ...] | None
         return None
     if isinstance(at, set | frozenset):
         at = sorted(at)
-    items: Any = [at] if isinstance(at, str) else at.items() if isinstance(at, Mapping) else at
+    items: Any = (
+        [at] if isinstance(at, str | Integral) else at.items() if isinstance(at, Mapping) else at
+    )
     if not isinstance(items, Iterable):
         raise TypeError(f"{name} is {at!r}. Give labels such as '1Z+', or a dict that pairs them.")
     entries = tuple(
-        tuple(map(canonical, item if isinstance(item, tuple | list) else [item])) for item in items
+        tuple(map(_as_label, item if isinstance(item, tuple | list) else [item])) for item in items
     )
     if not entries or not all(entries):
         raise CouplingError(f"{name} is {at!r}, which names no DOF. Name one, or leave it out.")
     return entries
+
+
+def _as_label(item: Any) -> str:
+    """A label, or a node, which may be given as a number."""
+    return canonical(str(item) if isinstance(item, Integral) else item)
 
 
 class Matcher:

@@ -9,6 +9,7 @@ import numpy as np
 from ..numerics.compensation import add_residues, fitted_rcm
 from ..numerics.system import System
 from .band import angular_band, stated_band, working_band
+from .errors import warn
 from .rcm import add_rcms
 from .validation import Band
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 # Lower RCMs are off by 2 x damping x their frequency / the band's bottom: 2e-5 at this ratio.
 _LOWER_RATIO = 1e-4
 PAPER_UPPER_RATIO = 30.0
+_LEAST_DISTANCE = 3.0
 
 
 def to_ss(
@@ -63,6 +65,15 @@ def to_ss(
     else:
         usual = PAPER_UPPER_RATIO * high
         system = add_rcms(system, "upper", upper, upper_frequency, upper_damping, usual)
+    for name, frequency, matrix, wrong in (
+        ("lower", lower_frequency, lower, (lower_frequency or 0) > low / _LEAST_DISTANCE),
+        ("upper", upper_frequency, upper, (upper_frequency or np.inf) < high * _LEAST_DISTANCE),
+    ):
+        if wrong and matrix.any():
+            warn(
+                f"{name}_frequency is {frequency:g} Hz, in or near the band of {low:g} to {high:g} "
+                f"Hz, so those modes miss the {name} residual by over 10 %. Move it further out."
+            )
     # A band chosen from the poles is kept once there are added poles, which would mislead later.
     known = band is not None or model.band is not None or lower.any() or upper.any()
     return StateSpaceModel._from_system(

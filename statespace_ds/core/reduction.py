@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from typing import TYPE_CHECKING
 
@@ -10,11 +9,11 @@ from ..numerics.hidden_states import drop_hidden
 from ..numerics.reduction import Reducer
 from ..numerics.system import System
 from .band import angular_band, stated_band
-from .errors import InputError, warn
+from .errors import LOGGER, InputError, warn
 from .labels import collocated
 from .newton import obeys_newton
 from .quantity import motion_rows
-from .validation import Band, as_count, as_positive, require_memory
+from .validation import Band, as_band, as_count, as_positive, require_memory
 
 if TYPE_CHECKING:
     from .state_space import StateSpaceModel
@@ -79,12 +78,13 @@ def reduce(
     cb[motion_rows(source.outputs)] *= not obeys_newton(source)
     edges = angular_band(source, band)
     reduced = drop_hidden(system, edges, cb, min(tolerance / 500, _HIDDEN))
+    known = as_band(band) or source.band
     if tol is not None or (n_states is not None and n_states < reduced.n_states):
         reducer = Reducer(reduced, edges, collocated(model.outputs, model.inputs)[0], cb)
-        reduced = _search(reducer, tolerance, n_states)
+        reduced, known = _search(reducer, tolerance, n_states), stated_band(source, band)
     if reduced.n_states >= model.n_states:
         return model
-    return source._with_system(reduced, band=stated_band(source, band)).to(model.quantity)
+    return source._with_system(reduced, band=known).to(model.quantity)
 
 
 def _search(reducer: Reducer, tolerance: float, n_states: int | None) -> System:
@@ -100,7 +100,7 @@ def _search(reducer: Reducer, tolerance: float, n_states: int | None) -> System:
     if error == math.inf:
         raise InputError(f"No model of {n_states} states keeps C B as it is. Allow more states.")
     message = f"reduce() kept {reduced.n_states} states, with an error of {100 * error:.3g} %."
-    logging.getLogger("statespace_ds").info(message)
+    LOGGER.info(message)
     if n_states is not None and error > _LARGE_ERROR:
         warn(f"{message} Allow more states, or give a narrower band.")
     return reduced

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from ..numerics.arrays import balancing_scales
 from ..numerics.response import response
 from .band import angular_band
-from .errors import warn
+from .errors import LOGGER, warn
 from .labels import collocated
 from .quantity import derivative_order
 
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
     from .state_space import StateSpaceModel
 
 _LARGE_CHANGE = 0.01
-_LOGGER = logging.getLogger("statespace_ds")
 
 
 def warn_of_change(
@@ -33,6 +31,10 @@ def warn_of_change(
         lines = np.union1d(
             lines, poles.imag[(poles.real > 0) & (poles.imag > low) & (poles.imag < high)]
         )
+    # Beside an undamped pole, any damping at all is a large change.
+    undamped = poles.imag[poles.real == 0]
+    apart = np.all(np.abs(lines[:, None] - undamped) > 1e-3 * undamped, axis=1)
+    lines = lines[apart] if apart.any() else lines
     old, new = (response(model._system, 1j * lines) for model in (before, after))
     finite = np.isfinite(old).all(axis=(1, 2)) & np.isfinite(new).all(axis=(1, 2))
     lines = lines[finite]
@@ -45,6 +47,6 @@ def warn_of_change(
         f"{step} changed the band by {100 * change:.3g} %, most at "
         f"{lines[by_line.argmax()] / (2 * np.pi):.4g} Hz."
     )
-    _LOGGER.info(message)
+    LOGGER.info(message)
     if change > _LARGE_CHANGE:
         warn(f"{message} {remedy}")

@@ -100,7 +100,8 @@ def simulate(
     """
     chosen = model.select(outputs, inputs)
     dt, quantity = _interval(model, dt), as_quantity(quantity or model.quantity)
-    n_samples, width = len(u) if hasattr(u, "__len__") else 0, len(chosen.outputs)  # type: ignore[arg-type]
+    u = as_array("u", u, finite=False, copy=False)
+    n_samples, width = len(np.atleast_1d(u)), len(chosen.outputs)
     require_memory(
         f"A response of {n_samples:,} samples and {width} outputs",
         8.0 * n_samples * (width + 1),
@@ -108,7 +109,7 @@ def simulate(
     )
     forces = _as_forces(u, chosen.inputs)
     sampled = _sampled(chosen, dt, method, quantity)
-    fingerprint = _fingerprint(sampled, method)
+    fingerprint = _fingerprint(sampled, dt, method)
     if state is None:
         start, first = _initial_state(chosen, sampled, x0) - sampled.lead @ forces[0], 0
     elif x0 is None:
@@ -159,7 +160,7 @@ class Stepper(Immutable):
         dt = _interval(self.model, self.dt)
         sampled = _sampled(self.model, dt, self.method, self.model.quantity)
         object.__setattr__(self, "_sampled", sampled)
-        object.__setattr__(self, "_fingerprint", _fingerprint(sampled, self.method))
+        object.__setattr__(self, "_fingerprint", _fingerprint(sampled, dt, self.method))
         _warn_of_growth(self.model, np.inf)
 
     def step(
@@ -167,12 +168,8 @@ class Stepper(Immutable):
     ) -> tuple[Array, SimulationState]:
         """The outputs at this sample, and the state for the next. No state means from rest."""
         system, lead = self._sampled
-        forces = np.asarray(u).reshape(-1)
-        if (
-            forces.dtype.kind != "f"
-            or len(forces) != lead.shape[1]
-            or not math.isfinite(forces.sum())
-        ):
+        forces = as_array("u", u, finite=False, copy=False).reshape(-1)
+        if len(forces) != lead.shape[1] or not math.isfinite(forces.sum()):
             forces = _as_forces(forces[None], self.model.inputs)[0]
         x = -lead.dot(forces) if state is None else _carried(state, self._fingerprint)
         following = system.spectrum.before(x) + system.B.dot(forces)
@@ -189,6 +186,8 @@ def _interval(model: StateSpaceModel, dt: float | None) -> float:
         if model.dt is None:
             raise TypeError("A continuous model needs dt, the sampling interval in seconds.")
         return model.dt
+    if np.ndim(dt):
+        raise InputError("dt is an array. Give the sampling interval alone, such as t[1] - t[0].")
     dt = as_positive("dt", dt)
     if model.dt is not None and not math.isclose(dt, model.dt, rel_tol=1e-9):
         raise InputError(
@@ -219,7 +218,8 @@ def _as_forces(u: Any, inputs: tuple[str, ...]) -> Array:
     if forces.ndim != 2 or forces.shape[1] != len(inputs) or not len(forces):
         raise InputError(
             f"u has shape {np.shape(u)}, but must be (sample, input) with {len(inputs)} "
-            f"column(s), for {listing(inputs)}. Transpose it, or name its columns with inputs=."
+            f"column(s), for {listing(inputs)}. Transpose it, or pick its inputs with "
+            "inputs= or select()."
         )
     return forces
 
@@ -238,8 +238,10 @@ def _initial_state(model: StateSpaceModel, sampled: Sampled, x0: ArrayLike | Non
     return start if basis is None else basis.left @ start
 
 
-def _fingerprint(sampled: Sampled, method: str) -> int:
-    return zlib.crc32(sampled.system.spectrum.poles.tobytes() + method.lower().encode())
+def _fingerprint(sampled: Sampled, dt: float, method: str) -> int:
+    return zlib.crc32(
+        sampled.system.spectrum.poles.tobytes() + f"{dt:.9g}{method.lower()}".encode()
+    )
 
 
 def _carried(state: SimulationState, fingerprint: int) -> Array:

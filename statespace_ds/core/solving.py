@@ -8,35 +8,38 @@ from contextlib import suppress
 import numpy as np
 
 from ..numerics import coupling
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, balancing_scales, line_norms
 from ..numerics.frequency_coupling import close_links, split_extended_interface
 from ..numerics.lines import band_from_poles
 from ..numerics.newton import with_product
+from ..numerics.response import response
 from ..numerics.system import System
 from .band import continuous_poles
 from .conversion import require_couplable
-from .errors import CouplingError
+from .errors import CouplingError, warn
 from .frf import FRF, at_lines
-from .labels import as_labels, listing
+from .labels import as_labels, listing, split_sense
 from .modal_model import ModalModel
 from .newton import obeys_newton
 from .plan import Leaf, Link, Plan
 from .quantity import motion_rows
 from .state_space import StateSpaceModel
-from .validation import require_memory
+from .validation import Band, require_memory
 
 _CHUNK_ENTRIES = 2**22
+_DOUBTFUL_ERROR = 1e-4
 
 
 def output_labels(plan: Plan, forces: bool) -> tuple[str, ...]:
     """The outputs of the result, with the interface forces last."""
-    labels = [*plan.outputs, *(link.force for link in plan.links if forces and link.force)]
+    labels = [*plan.outputs, *(_force_rows(plan) if forces else ())]
     return as_labels("outputs", labels, len(labels))
 
 
 def state_space(plan: Plan, forces: bool) -> StateSpaceModel:
     """The coupled displacement model, at minimal order."""
-    models = [_as_state_space(leaf) for leaf in plan.leaves]
+    band = plan.band or _band_for_residuals(plan)
+    models = [_as_state_space(leaf, band) for leaf in plan.leaves]
     size = sum(model.n_states for model in models)
     require_memory(
         f"Coupling {size:,} states",
@@ -46,11 +49,11 @@ def state_space(plan: Plan, forces: bool) -> StateSpaceModel:
     links = list(plan.links)
     network = coupling.stack([model._decomposed for model in models], plan.maps(links))
     if forces:
-        C = np.pad(network.C, [(0, sum(bool(link.force) for link in links)), (0, 0)])
-        network = network._replace(C=C, D=np.vstack([network.D, _force_rows(plan)]))
+        rows = list(_force_rows(plan).values())
+        C = np.pad(network.C, [(0, len(rows)), (0, 0)])
+        network = network._replace(C=C, D=np.vstack([network.D, *rows]))
     orders = np.array([_order(plan, models, link) for link in links])
     for spring in plan.springs:
-        network = coupling.attach_spring(network, spring)
         orders[spring.links] = -1
     noisy = np.array([link.extra and link.noisy for link in links])
     try:
@@ -59,6 +62,7 @@ def state_space(plan: Plan, forces: bool) -> StateSpaceModel:
         network = _close_rigid(network, orders == 2, noisy)
     except coupling.SingularInterface as error:
         raise _singular(links, error) from None
+    network = coupling.attach_springs(network, plan.springs)
     own = slice(len(links), None)
     outputs = output_labels(plan, forces)
     motions = motion_rows(outputs)
@@ -67,7 +71,44 @@ def state_space(plan: Plan, forces: bool) -> StateSpaceModel:
     system = System.from_dense(
         network.A, B, network.C[own], network.D[own, own] * ~motions[:, None]
     )
-    return StateSpaceModel._from_system(system, band=plan.band, outputs=outputs, inputs=plan.inputs)
+    result = StateSpaceModel._from_system(system, band=band, outputs=outputs, inputs=plan.inputs)
+    elastic = plan.springs or any(leaf.is_joint for leaf in plan.leaves)
+    if elastic and not any(link.extra for link in links):
+        leaves = (leaf._replace(model=x) for leaf, x in zip(plan.leaves, models, strict=True))
+        _warn_of_mismatch(plan._replace(leaves=tuple(leaves)), result)
+    return result
+
+
+def _band_for_residuals(plan: Plan) -> Band | None:
+    """Modal models need a band to be converted in; with none stated, it holds all the poles."""
+    return (
+        _band_of_poles(plan) if any(isinstance(x.model, ModalModel) for x in plan.leaves) else None
+    )
+
+
+def _band_of_poles(plan: Plan) -> Band:
+    models = [leaf.model for leaf in plan.leaves if not isinstance(leaf.model, FRF)]
+    low, high = band_from_poles(np.concatenate([continuous_poles(model) for model in models]))
+    return low / (2 * np.pi), high / (2 * np.pi)
+
+
+def _warn_of_mismatch(plan: Plan, model: StateSpaceModel) -> None:
+    """An elastic joint can span any number of decades, so LM-FBS checks the result."""
+    lines = _probe_lines(plan)
+    expected = receptance(plan, lines)
+    actual = response(model._decomposed, 2j * np.pi * lines)[:, : len(plan.outputs)]
+    finite = np.isfinite(expected + actual).all(axis=(1, 2))
+    if not finite.any():
+        return
+    lines, expected, actual = lines[finite], expected[finite], actual[finite]
+    scale = np.outer(*balancing_scales(expected / line_norms(expected)[:, None, None]))
+    errors = np.linalg.norm((actual - expected) / scale, axis=(1, 2)) / line_norms(expected / scale)
+    if errors.max() > _DOUBTFUL_ERROR:
+        warn(
+            f"The coupled model is off by {errors.max():.1e} at {lines[errors.argmax()]:.4g} Hz, "
+            "against the assembly's frf(). A joint is so stiff that rounding drowns the parts, or "
+            "its model's D is singular. Join such DOFs rigidly, or give stiffness= and damping=."
+        )
 
 
 def _close_rigid(network: coupling.Network, rigid: Array, noisy: Array) -> coupling.Network:
@@ -78,7 +119,7 @@ def _close_rigid(network: coupling.Network, rigid: Array, noisy: Array) -> coupl
     return coupling.close(network, np.flatnonzero(rigid), 2)
 
 
-def _as_state_space(leaf: Leaf) -> StateSpaceModel:
+def _as_state_space(leaf: Leaf, band: Band | None) -> StateSpaceModel:
     model = leaf.model
     if isinstance(model, FRF):
         raise CouplingError(
@@ -86,7 +127,7 @@ def _as_state_space(leaf: Leaf) -> StateSpaceModel:
             "ModalModel.identify(), or use the assembly's frf()."
         )
     if isinstance(model, ModalModel):
-        return model.to_ss().enforce_newton()
+        return model.to_ss(band=model.band or band).enforce_newton()
     if leaf.is_joint:
         model._require_continuous("A joint")
         return model.to("displacement")
@@ -105,10 +146,14 @@ def _order(plan: Plan, models: Sequence[StateSpaceModel], link: Link) -> int:
     return 0 if entry.D.any() else 2 if obeys_newton(entry) else 1
 
 
-def _force_rows(plan: Plan) -> Array:
-    """Outputs for the forces on the second parts, which are opposite to the links' inputs."""
-    wanted = [at for at, link in enumerate(plan.links) if link.force]
-    return -np.eye(len(plan.links), len(plan.links) + len(plan.inputs))[wanted]
+def _force_rows(plan: Plan) -> dict[str, Array]:
+    """The total force on each second part, which is opposite to the inputs of its links."""
+    rows: dict[str, Array] = {}
+    for at, link in enumerate(plan.links):
+        if link.force:
+            label, sign = split_sense(link.force)
+            rows.setdefault(label, np.zeros(len(plan.links) + len(plan.inputs)))[at] = -sign
+    return rows
 
 
 def receptance(plan: Plan, freq: Array, forces: bool = False) -> Array:
@@ -128,8 +173,8 @@ def receptance(plan: Plan, freq: Array, forces: bool = False) -> Array:
             rows, columns = np.flatnonzero(left.any(axis=1)), np.flatnonzero(right.any(axis=0))
             H[:, rows[:, None], columns] += left[rows] @ own[lines] @ right[:, columns]
             sizes += np.sum(np.abs(left[:count]) @ np.abs(own[lines]) * np.abs(right.T[:count]), 2)
-        if forces:
-            H[:, count + len(plan.outputs) :] = _force_rows(plan)
+        for at, row in enumerate(_force_rows(plan).values() if forces else ()):
+            H[:, count + len(plan.outputs) + at] = row
         try:
             result[lines] = close_links(H, sizes, 2j * np.pi * freq[lines], plan.springs, rank)
         except coupling.SingularInterface as error:
@@ -181,9 +226,7 @@ def _probe_lines(plan: Plan) -> Array:
     lines = measured_lines(plan)
     if lines is not None:
         return lines[:: -max(1, len(lines) // 8)][::-1]
-    models = [leaf.model for leaf in plan.leaves if not isinstance(leaf.model, FRF)]
-    slowest, fastest = band_from_poles(np.concatenate([continuous_poles(m) for m in models]))
-    low, high = plan.band or (slowest / (2 * np.pi), fastest / (2 * np.pi))
+    low, high = plan.band or _band_of_poles(plan)
     return np.geomspace(max(low, 1e-6 * high), high, 10)[1:] * 0.98765
 
 

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .state_space import StateSpaceModel
 
 # The paper's choices for its band of 20 to 500 Hz: 0.01 Hz and 75 kHz.
-_LOWER_RATIO, _UPPER_RATIO = 5e-4, 150.0
+_LSFD_LOWER_RATIO, _LSFD_UPPER_RATIO = 5e-4, 150.0
 _LSFD_LINES = 1000
 _REMEDY = (
     "No stable model can match an unstable pole in or near the band. Check the parts' fits "
@@ -102,7 +102,10 @@ def stabilize(
     # The eigendecomposition leaves more than plain rounding in C B.
     B = with_product(system.C[motion_rows(model.outputs)], system.B)
     system = System(system.A, B, system.C, system.D)
-    result = source._with_system(system, band=stated_band(source, band))
+    # A band chosen from the poles limits the result only if something was fitted on it.
+    fitted = system.n_states > source.n_states or source.poles.real.max(initial=0) > 0
+    known = stated_band(source, band) if fitted or band is not None else source.band
+    result = source._with_system(system, band=known)
     warn_of_change("stabilize()", source, result, _REMEDY)
     return result.to(model.quantity)
 
@@ -162,12 +165,12 @@ def _stabilize_lsfd(
         upper = upper + residual
     joined = parallel(*parts)
     system = System(joined.A, joined.B, joined.C, system.D)
-    system = add_rcms(system, "lower", lower, *rcms["lower"], _LOWER_RATIO * low)
-    system = add_rcms(system, "upper", upper, *rcms["upper"], _UPPER_RATIO * high)
+    system = add_rcms(system, "lower", lower, *rcms["lower"], _LSFD_LOWER_RATIO * low)
+    system = add_rcms(system, "upper", upper, *rcms["upper"], _LSFD_UPPER_RATIO * high)
     if obeys_newton(model) and not moved.any():
         return system
     cb = system.C @ system.B * motion_rows(model.outputs)[:, None]
-    return add_rcms(system, "newton", cb, *rcms["newton"], _UPPER_RATIO * high)
+    return add_rcms(system, "newton", cb, *rcms["newton"], _LSFD_UPPER_RATIO * high)
 
 
 def _refined(

@@ -37,6 +37,9 @@ def integrate(system: System, rows: Array) -> System:
     regular_C = inverse.after(regular.C[rows])
     static = modal.D[rows] - regular_C @ regular.B
     size = np.abs(modal.D[rows]) + np.abs(regular_C) @ np.abs(regular.B)
+    # Between DOFs that hardly act on each other, each term is itself only rounding.
+    scaled = System(regular.A, regular.B, regular_C, modal.D[rows]).scaled()
+    size += 1e-2 * np.outer(np.linalg.norm(scaled.C, axis=1), np.linalg.norm(scaled.B, axis=0))
     singular_C, missing = _solve_at_zero(singular, rows, static, size)
     C[np.ix_(rows, ~at_zero)], C[np.ix_(rows, at_zero)], D[rows] = regular_C, singular_C, 0.0
     if missing is None:

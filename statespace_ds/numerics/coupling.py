@@ -15,6 +15,7 @@ from .arrays import Array, nonzero
 from .system import System
 
 SINGULAR = 1e-12
+_INDEPENDENT = 1e-6
 
 
 class SingularInterface(Exception):
@@ -44,19 +45,19 @@ class Network(NamedTuple):
 
 def stack(systems: Sequence[System], maps: Sequence[tuple[Array, Array]]) -> Network:
     """Parts side by side in scaled modal states, each mapped to all the channels."""
-    rate = _typical_rate(systems)
-    parts = [_well_scaled(x, rate).mapped(*own) for x, own in zip(systems, maps, strict=True)]
+    rate = typical_rate(systems)
+    parts = [well_scaled(x, rate).mapped(*own) for x, own in zip(systems, maps, strict=True)]
     A = scipy.linalg.block_diag(*(part.spectrum.matrix() for part in parts))
     B, C = np.vstack([part.B for part in parts]), np.hstack([part.C for part in parts])
     return Network(A, B, C, np.sum([part.D for part in parts], axis=0))
 
 
-def _typical_rate(systems: Sequence[System]) -> float:
+def typical_rate(systems: Sequence[System]) -> float:
     sizes = np.abs(np.concatenate([system.spectrum.poles for system in systems]))
     return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
 
 
-def _well_scaled(system: System, rate: float) -> System:
+def well_scaled(system: System, rate: float) -> System:
     """Modal states that the inputs reach as much as the outputs see them, within blocks too.
 
     A rigid body has no rate of its own to relate its velocity to its position, so it takes one.
@@ -75,12 +76,53 @@ def _well_scaled(system: System, rate: float) -> System:
     return System.from_spectrum(attrs.evolve(modal.spectrum, blocks=blocks), B, C, modal.D)
 
 
-def attach_spring(network: Network, spring: Spring) -> Network:
+def attach_springs(network: Network, springs: Sequence[Spring]) -> Network:
     """Feed the gaps and their rates back as forces."""
-    gaps = network.C[spring.links]
-    from_states = spring.stiffness @ gaps + spring.damping @ (gaps @ network.A)
-    from_inputs = np.zeros((len(gaps), network.B.shape[1]))
-    return _feed_back(network, spring.links, from_states, from_inputs)
+    if not springs:
+        return network
+    links = np.concatenate([spring.links for spring in springs])
+    stiffness = scipy.linalg.block_diag(*(spring.stiffness for spring in springs))
+    damping = scipy.linalg.block_diag(*(spring.damping for spring in springs))
+    network = _with_gaps_as_states(network, links, np.abs(np.diagonal(stiffness)))
+    gaps = network.C[links]
+    from_states = stiffness @ gaps + damping @ (gaps @ network.A)
+    return _feed_back(network, links, from_states, np.zeros((len(gaps), network.B.shape[1])))
+
+
+def _with_gaps_as_states(network: Network, links: Array, stiffness: Array) -> Network:
+    """The network with the independent gaps and their rates as its last states, stiffest first.
+
+    A stiff spring then fills one column of A. On other states it would fill them all, and its
+    rounding would drown the slow modes.
+    """
+    A, B, C, D = network
+    rates = C[links] @ A
+    scale = np.sqrt(nonzero(np.abs(rates * B[:, links].T).sum(axis=1)))
+    W, chosen = rates @ B[:, links] / np.outer(scale, scale), []
+    for at in np.argsort(-stiffness * scale**2):
+        if abs(W[at, at]) > _INDEPENDENT:
+            chosen.append(at)
+            W = W - np.outer(W[:, at], W[at]) / W[at, at]
+    if not chosen:
+        return network
+    count, rows = len(chosen), np.vstack([C[links[chosen]], rates[chosen]])
+    norms = np.linalg.norm(rows, axis=1)
+    rows = rows / norms[:, None]
+    gone, kept, given = _elimination(rows)
+    from_gaps = np.linalg.inv(rows[:, gone])
+
+    def on_new_states(matrix: Array) -> Array:
+        return np.hstack([matrix[:, kept] - matrix[:, gone] @ given, matrix[:, gone] @ from_gaps])
+
+    new_A, new_C = on_new_states(np.vstack([A[kept], rows @ A])), on_new_states(C)
+    new_B, gaps = np.vstack([B[kept], rows @ B]), slice(len(kept), len(kept) + count)
+    new_A[gaps], new_B[gaps] = 0.0, 0.0
+    new_A[gaps, gaps.stop :] = np.diag(norms[count:] / norms[:count])
+    own = new_C[links]
+    own[np.abs(own) < SINGULAR * np.abs(own).max(axis=1, keepdims=True)] = 0.0
+    own[chosen] = norms[:count, None] * np.eye(count, len(A), k=len(kept))
+    new_C[links] = own
+    return Network(new_A, new_B, new_C, D)
 
 
 def close(network: Network, links: Array, order: int) -> Network:
@@ -133,35 +175,20 @@ def _restrict(network: Network, constraints: Array) -> Network:
     states with the fast ones, whose rounding would swamp them.
     """
     A, B, C, D = network
-    count = len(constraints)
-    R, order = scipy.linalg.qr(_unit_rows(constraints), mode="r", pivoting=True)
-    gone, kept = order[:count], np.sort(order[count:])
-    given = np.linalg.solve(R[:, :count], R[:, count:])[:, np.argsort(order[count:])]
+    gone, kept, given = _elimination(_unit_rows(constraints))
     rows = A[kept]
     return Network(
         rows[:, kept] - rows[:, gone] @ given, B[kept], C[:, kept] - C[:, gone] @ given, D
     )
 
 
+def _elimination(rows: Array) -> tuple[Array, Array, Array]:
+    """``gone``, ``kept`` and ``given``, where ``rows x = 0`` is ``x[gone] = -given x[kept]``."""
+    count = len(rows)
+    R, order = scipy.linalg.qr(rows, mode="r", pivoting=True)
+    given = np.linalg.solve(R[:, :count], R[:, count:])[:, np.argsort(order[count:])]
+    return order[:count], np.sort(order[count:]), given
+
+
 def _unit_rows(matrix: Array) -> Array:
     return matrix / nonzero(np.linalg.norm(matrix, axis=1))[:, None]
-
-
-def coupling_form(system: System, rows: Array) -> System:
-    """The unconstrained coupling form: first the velocities of some outputs, then the outputs."""
-    modal, count = _well_scaled(system, _typical_rate([system])), len(rows)
-    interface = np.vstack([modal.A.after(modal.C[rows]), modal.C[rows]])
-    unit = _unit_rows(interface)
-    padded = np.pad(unit, [(0, 0), (0, max(0, len(unit) - modal.n_states))])
-    U, values, Vh = np.linalg.svd(padded)
-    if values[-1] <= SINGULAR:
-        shares = np.linalg.norm(U[:, values <= SINGULAR], axis=1).reshape(2, -1).max(axis=0)
-        raise SingularInterface(np.flatnonzero(shares > 1e-3 * shares.max()))
-    internal = Vh[2 * count :]
-    left = np.vstack([interface, internal])
-    right = np.hstack([np.linalg.pinv(unit) / np.linalg.norm(interface, axis=1), internal.T])
-    A, B, C = modal.A.after(left) @ right, left @ modal.B, modal.C @ right
-    # These hold by definition; the products above only add rounding to them.
-    A[count : 2 * count], B[count : 2 * count] = np.eye(count, len(A)), 0.0
-    C[rows] = np.eye(count, len(A), k=count)
-    return System.from_dense(A, B, C, modal.D)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Array, equilibrate, nonzero
-from .lines import fit_lines
+from .lines import fit_lines, off_axis
 from .response import response
 from .system import System
 
@@ -38,7 +38,7 @@ def relative_size(matrix: Array, system: System, band: tuple[float, float], orde
     """The largest entry of ``matrix`` against the typical ``s**order H(s)`` over the band."""
     if not matrix.any():
         return 0.0
-    points = (0.1 + 1j) * fit_lines(*band, count=24)
+    points = off_axis(fit_lines(*band, count=24))
     magnitude = np.abs(response(system, points) * points[:, None, None] ** order)
     typical = np.median(magnitude, axis=0)
     if not typical.any():

@@ -17,6 +17,7 @@ from .system import System, parallel
 _SWEEPS = 12
 _RESOLUTION = 0.02
 _FAR_ABOVE = 3.0
+_SHARP = 1e-3
 _EXACT = 1e-10
 
 
@@ -47,6 +48,11 @@ class Reducer:
         self._scales = balancing_scales(reference * (lines**2 * widths)[:, None, None], pairs)
         scale = np.outer(*self._scales)
         weights = widths * lines ** np.array([[0], [2], [4]])
+        # Nearly undamped peaks would rule these norms, so three more leave the peaks out.
+        poles = system.spectrum.pairs
+        sharp = poles.imag[np.abs(poles.real) < _SHARP * poles.imag]
+        between = np.all(np.abs(lines[:, None] - sharp) > 2 * _SHARP * sharp, axis=1)
+        weights = weights if between.all() else np.vstack([weights, weights * between])
         self._weights = weights / nonzero(weights @ _power(reference / scale))[:, None]
         self._mobility = np.median(lines * np.sqrt(_power(reference / scale)))
         self._points, self._band, self._original = 1j * lines, band, system
