@@ -43,8 +43,12 @@ def as_measurement(frf: FRF, weighting: str) -> Measurement:
         variance = _lines_last(frf.variance / np.abs(factor) ** 2)
     elif frf.coherence is not None:
         variance = variance_from_coherence(omega, data, _lines_last(frf.coherence))
-    weights = _lines_last(np.broadcast_to(np.abs(factor) ** 2, frf.data.shape)) if uniform else None
-    return Measurement(omega, data if uniform else without_spikes(omega, data), variance, weights)
+    if uniform:
+        weights = _lines_last(np.broadcast_to(np.abs(factor) ** 2, frf.data.shape))
+        return Measurement(omega, data, variance, weights)
+    if variance is not None:
+        data = np.where(np.isinf(variance), 0, data)
+    return Measurement(omega, without_spikes(omega, data), variance)
 
 
 def fit_weights(frf: FRF, weighting: str = "noise") -> Array:

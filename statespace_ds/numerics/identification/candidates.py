@@ -3,15 +3,19 @@
 import numpy as np
 import scipy
 
-from ..arrays import Array, nonzero
+from ..arrays import Array
 from .gram import Sums, output_chunks, real_matrix, solve_scaled, split
 from .lsfd import shape_kernel, suggest_participations
 from .noise import power
 from .problem import Fit, Problem
 from .refinement import admissible, ridge_for
+from .twins import overlap
 
 _REACH = 3  # bins on either side of a trial pole
-_ABOVE, _BELOW = np.array([1.04, 1.2, 1.6, 3.0]), np.array([0.95, 0.75, 0.4])
+# Trial poles beyond the lines, in units of the nearest. The damped ones serve for what a real
+# residual cannot follow, such as the damping of rigid-body motion.
+_ABOVE = np.array([1.04, 1.2, 1.6, 3.0]) * (1j - 0.03)
+_BELOW = np.append(np.array([0.95, 0.75, 0.4]) * (1j - 0.03), 0.3 * (1j - 1))
 
 
 def scan(problem: Problem, error: Array) -> tuple[Array, Array]:
@@ -47,17 +51,6 @@ def scan(problem: Problem, error: Array) -> tuple[Array, Array]:
     return np.concatenate(poles), np.concatenate(scores)
 
 
-def overlap(first: Array, second: Array) -> Array:
-    """The squared correlation of two poles' peaks: one if equal, a half at a bandwidth apart."""
-    return 4 * first.real * second.real / power(first + second.conj())
-
-
-def as_resolved(omega: Array, poles: Array) -> Array:
-    """The poles as the lines show them: no peak looks narrower than their spacing."""
-    spacing = np.interp(poles.imag, omega, np.gradient(omega))
-    return -np.hypot(poles.real, spacing / 2) + 1j * poles.imag
-
-
 def trial_poles(problem: Problem, fit: Fit, count: int) -> Array:
     """The best distinct peaks of the scan, and some poles outside the lines."""
     poles, scores = scan(problem, fit.error)
@@ -65,7 +58,7 @@ def trial_poles(problem: Problem, fit: Fit, count: int) -> Array:
     while len(peaks) < count and scores.any():
         peaks.append(poles[scores.argmax()])
         scores[overlap(poles, peaks[-1]) > 0.25] = 0
-    outside = np.concatenate([problem.omega[-1] * _ABOVE, problem.omega[0] * _BELOW]) * (1j - 0.03)
+    outside = np.concatenate([problem.omega[-1] * _ABOVE, problem.omega[0] * _BELOW])
     return admissible(np.concatenate([peaks, outside]))
 
 
@@ -115,27 +108,6 @@ def losses(problem: Problem, fit: Fit) -> Array:
     shapes = split(fit.shapes)[:, _by_mode(problem, fit.n_modes)].reshape(len(matrix), -1, parts, 1)
     blocks = _diagonal_blocks(solve_scaled(matrix, np.eye(matrix.shape[1])), parts)
     return (shapes * solve_scaled(blocks, shapes)).sum(axis=(0, 2, 3))
-
-
-def likeness(problem: Problem, fit: Fit) -> Array:
-    """For each two modes, the overlap of their peaks times the larger MAC of their two vectors.
-
-    Repeated modes differ both in shape and in participation; halves of a split mode do not.
-    """
-    norms = Sums(problem, fit.poles, problem.weighted_data, 1, 0.0).norms()
-    macs = []
-    for vectors, weights in (
-        (fit.shapes, (norms * power(fit.participations)).sum(axis=1)),
-        (fit.participations, (norms * power(fit.shapes)[:, None]).sum(axis=0)),
-    ):
-        root = np.sqrt(weights)
-        cross = (vectors.conj() * root).T @ (vectors * root)
-        own = (power(vectors) * root).T @ root
-        macs.append(power(cross) / nonzero(own * own.T))
-    poles = as_resolved(problem.omega, fit.poles)
-    result = np.maximum(*macs) * overlap(poles[:, None], poles)
-    np.fill_diagonal(result, 0)
-    return result
 
 
 def _by_mode(problem: Problem, count: int) -> Array:

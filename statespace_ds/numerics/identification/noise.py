@@ -9,6 +9,7 @@ import scipy
 
 from ..arrays import Array, equilibrate, nonzero
 
+FEWEST_LINES = 8  # from which roughness says anything; with fewer, noise is taken as 1 %
 _BLOCK_LINES, _FEWEST_BLOCK_LINES = 48, 10
 # Roughness this many times its expected power is a peak or a spike, not noise.
 _OUTLIER = 8.0
@@ -53,7 +54,7 @@ def estimate_variance(omega: Array, data: Array, error: Array, level: Array) -> 
     which is what a model leaves of the data, or the data itself. ``level`` is the envelope.
     """
     n_lines = len(omega)
-    if n_lines < 8:
+    if n_lines < FEWEST_LINES:
         return (1e-2) ** 2 * level
     unit = (level * omega**4).mean(axis=-1, keepdims=True)
     factor = omega**2 / np.sqrt(unit)

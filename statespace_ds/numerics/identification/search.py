@@ -6,15 +6,16 @@ import attrs
 import numpy as np
 
 from ..arrays import Array
-from .candidates import likeness, losses, overlap, propose
+from .candidates import losses, propose
 from .lsfd import cost, empty_fit, solve_shapes, suggest_participations
 from .measurement import Measurement
+from .noise import FEWEST_LINES
 from .problem import LOWER, UPPER, Fit, Problem
 from .refinement import MARGIN, admissible, refine_modes, ridge_for
-from .selection import ALIKE, Judge
+from .selection import Judge, is_broad
+from .twins import ALIKE, likeness, overlap
 
 _PATIENCE = 2  # rounds without a useful mode before the search ends
-_BROAD = 0.5  # damping ratio from which a mode makes no peak
 _ROUGH, _FINE = 2e-3, 1e-7  # tolerances on the cost, while searching and at the end
 
 
@@ -68,13 +69,13 @@ class Search:
         """The relative error that noise does not account for."""
         error, measurement = self.fit.error, self.measurement
         problem = measurement.by_level(self.noise, self.problem.powers)
+        if len(problem.omega) < FEWEST_LINES:
+            return float(np.sqrt(cost(problem, error) / problem.energy))
+        if self._judge.correlation < 0.5:
+            return 0.0
         # Noise averages out of the product of lines two apart, while a misfit stays.
         misfit = np.vdot(problem.weights[..., 2:] * error[..., 2:], error[..., :-2]).real
-        return (
-            float(np.sqrt(max(misfit, 0) / problem.energy))
-            if self._judge.correlation > 0.5
-            else 0.0
-        )
+        return float(np.sqrt(max(misfit, 0) / problem.energy))
 
     def _participations_for(self, poles: Array) -> Array:
         """One mode after another, each from what the others leave, so that repeated ones differ."""
@@ -161,8 +162,16 @@ class Search:
                 poles, participations, _ = propose(self.problem, there, 1)
             new, gain = self._extend(poles, participations, reweigh=last_try)
             judge = self._judge
+            # A round that failed may have prepared for this one.
+            new[useful[2].n_modes :] = True
             passed = new & (judge.margins(at_most=gain, lenient=True) > 1)
-            if passed.any():
+            # A pole outside may gain little itself, and yet lead the others out of a dead end.
+            passed |= (
+                new
+                & ~self.problem.is_inside(self.fit.poles)
+                & (gain > max(0.05 * self.fit.cost, 3 * judge.chance))
+            )
+            if passed.any() or (last_try and judge.missed_peaks.sum() < missed.sum() / 2):
                 useful, strikes = (self.problem, self.noise, self.fit), 0
                 has_peaks = bool((passed & judge.has_peak).any())
             elif last_try:
@@ -210,8 +219,8 @@ class Search:
                 return
             mode = int(np.where(doubtful, margins, np.inf).argmin())
             trial = self._without(fit, mode)
-            price = judge.price_of_twin(mode, alike[mode].max())
-            if judge.margin_over(mode, trial) < 1 or trial.cost - fit.cost < price:
+            gain = trial.cost - fit.cost
+            if judge.margin_over(mode, trial) < 1 or judge.is_split(mode, alike[mode], gain):
                 self.fit = trial
             else:
                 cleared = np.append(cleared, fit.poles[mode])
@@ -226,8 +235,7 @@ class Search:
             at_edge = (
                 not 2 < np.searchsorted(self.problem.omega, size) < len(self.problem.omega) - 2
             )
-            is_broad = -poles[mode].real > _BROAD * size
-            if not (self.problem.is_inside(poles)[mode] and (at_edge or is_broad)):
+            if not (self.problem.is_inside(poles)[mode] and (at_edge or is_broad(poles)[mode])):
                 continue
             poles[mode] *= (low if size**2 < low * high else high) / size
             trial = self._solved(attrs.evolve(self.fit, poles=poles), self.problem)

@@ -7,11 +7,12 @@ import numpy as np
 import scipy
 
 from ..arrays import Array, nonzero
-from .candidates import as_resolved, losses
+from .candidates import losses
 from .lsfd import cost
 from .measurement import Measurement
 from .noise import power
 from .problem import LOWER, Fit, Problem
+from .twins import ALIKE, as_resolved, cost_of_drift
 
 # Relative error below which nothing more is added to a model.
 NEGLIGIBLE = 1e-7
@@ -22,8 +23,11 @@ _MATERIAL, _MATERIAL_OUTSIDE = 0.05, 0.02
 # Or this much where errors count by the noise.
 _DECISIVE = 3.0
 _TRACE = 1e-4  # relative size
-# Two modes more alike than this may be halves of one.
-ALIKE = 0.5
+
+
+def is_broad(poles: Array) -> Array:
+    """Which poles are too heavily damped to make a peak."""
+    return -poles.real > 0.5 * np.abs(poles)
 
 
 @attrs.frozen(eq=False)
@@ -38,7 +42,8 @@ class Judge:
     @cached_property
     def scatter(self) -> float:
         """The cost that noise leaves in one complex value."""
-        used = self.fit.n_modes * self.measurement.parameters_per_mode / 2
+        # A mode is the best of many trials, so it absorbs more noise than its parameters do.
+        used = self.fit.n_modes * max(self.measurement.parameters_per_mode, 0.8 * self._luck) / 2
         values = self.measurement.counts.sum() - len(self.problem.powers) * self._n_frfs / 2
         return self.fit.cost / max(values - used, 0.5)
 
@@ -97,14 +102,17 @@ class Judge:
 
     @cached_property
     def has_peak(self) -> Array:
+        """Which modes are much of some FRF at their own frequency."""
         omega, poles = self.problem.omega, self.fit.poles
         lines = np.abs(omega[:, None] - poles.imag).argmin(axis=0)
         own = power(self.fit.residues / (1j * omega[lines] - poles))
-        around = np.maximum(
-            power(self.problem.data[..., lines]), self.measurement.level[..., lines]
-        )
-        share = own / (around + 9 * self.noise[..., lines])
-        return (share.max(axis=(0, 1)) > _PEAK) & self.problem.is_inside(poles)
+        data, level = power(self.problem.data[..., lines]), self.measurement.level[..., lines]
+        noise = 9 * self.noise[..., lines]
+        # In one FRF it must also reach the usual level, which a ripple in an antiresonance does not.
+        in_one = (own > _PEAK * (np.maximum(data, level) + noise)).any(axis=(0, 1))
+        in_most = (own > _PEAK * (data + noise)).mean(axis=(0, 1)) > 0.5
+        in_most &= -poles.real > 0.3 * np.gradient(omega)[lines]
+        return (in_one | in_most) & self.problem.is_inside(poles)
 
     @cached_property
     def _has_flanks(self) -> Array:
@@ -129,7 +137,7 @@ class Judge:
         weights = self._by_level.weights
         error = (weights * power(self.fit.error)).sum(axis=(0, 1))
         data = (weights * power(self.problem.data)).sum(axis=(0, 1))
-        missed = (error > _PEAK * data) & (error > 50 * np.median(error))
+        missed = (error > _PEAK**3 * data) & (error > 50 * np.median(error))
         return scipy.ndimage.maximum_filter1d(missed, 9)
 
     def margins(self, *, at_most: float = np.inf, lenient: bool = False) -> Array:
@@ -159,30 +167,41 @@ class Judge:
         # On nearly exact data, traces of modes beyond the band must not become modes in it.
         faint = gains / min(_TRACE**2 * self.problem.energy, left / _TRACE)
         material = np.where(
-            self.problem.is_inside(self.fit.poles),
-            np.minimum(np.maximum(visible / _MATERIAL, gains / (_DECISIVE * left)), faint),
+            self.problem.is_inside(self.fit.poles) & ~is_broad(self.fit.poles),
+            np.maximum(visible / _MATERIAL, gains / (_DECISIVE * left)),
             gains / (_MATERIAL_OUTSIDE * left),
+        )
+        material = np.where(
+            self.problem.is_inside(self.fit.poles), np.minimum(material, faint), material
         )
         if lenient and self.correlation > 0.3:
             material = 3 * material
         margins = np.where(self.has_peak, significant, np.minimum(significant, material))
         return margins * self._has_flanks
 
-    def price_of_twin(self, mode: int, likeness: float) -> float:
-        """The least gain for which a mode may stay beside one that is much like it.
+    def is_split(self, mode: int, alike: Array, gain: float) -> bool:
+        """Whether a mode that gains this much is only part of another. ``alike`` is its likeness.
 
-        Two modes also mimic one that drifted between measurements, or is slightly nonlinear. The
-        more alike they are, the further their gain must exceed the error left around them.
+        Two modes also mimic one that drifted between measurements, or is slightly nonlinear. So
+        they must fit better than a drifting one. And the more alike they are, the further their
+        gain must exceed the error left around them.
         """
+        likeness = alike.max()
         if likeness < ALIKE or not self.problem.is_inside(self.fit.poles)[mode]:
-            return 0.0
+            return False
+        if self._n_frfs > 1:
+            group = np.append(np.flatnonzero(alike > ALIKE), mode)
+            # A pole for each FRF also fits some noise.
+            rise = cost_of_drift(self.problem, self.fit, group) + self._n_frfs * self.scatter
+            if rise < self.chance and rise < 0.1 * gain:
+                return True
         omega = self.problem.omega
         window = 1 / power(1j * omega - as_resolved(omega, self.fit.poles)[mode])
         window /= window.max()
         left = (self.problem.weights * power(self.fit.error)).sum(axis=(0, 1)) @ window
         # An error that is plain noise is less reason to doubt, unless the two are nearly equal.
         doubt = min(1.0, 2 * self.correlation + 3 / window.sum() + likeness**8)
-        return float(3 * likeness / max(1 - likeness, 1e-3) * doubt * left)
+        return bool(gain < 3 * likeness / max(1 - likeness, 1e-3) * doubt * left)
 
     def price_of_term(self, term: int, *, strict: bool) -> float:
         """The least gain for which a residual term stays.
