@@ -166,7 +166,7 @@ def overfitted():
 
 def draws():
     """Other noise and other lengths of the two beams."""
-    errors, stable, stable_before = [], 0, 0
+    errors, errors_before, stable, stable_before = [], [], 0, 0
     for seed in range(DRAWS):
         lengths = np.random.default_rng([1, seed]).uniform([0.5, 0.6], [1.0, 1.3])
         a, b, truth = examples.beam_rig(lengths=tuple(lengths), seed=seed)
@@ -174,9 +174,12 @@ def draws():
         coupled = joined_beams({name: each.enforce_passivity() for name, each in models.items()})
         errors.append(100 * coupled.frf(truth.freq).error(truth))
         stable += coupled.is_stable
-        stable_before += joined_beams(models).is_stable
+        unrepaired = joined_beams(models)
+        errors_before.append(100 * unrepaired.frf(truth.freq).error(truth))
+        stable_before += unrepaired.is_stable
     print(f"stable: {stable} of {DRAWS}, and {stable_before} without enforce_passivity()")
-    print(f"error: median {np.median(errors):.2g} %, worst {max(errors):.2g} %")
+    for name, values in (("passive", errors), ("unrepaired", errors_before)):
+        print(f"{name} error: median {np.median(values):.2g} %, worst {max(values):.2g} %")
 
 
 def test():

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import statespace_ds as ds
+from statespace_ds import examples
 from statespace_ds.core.passivity import passivity_margin, violating_bands
 
 from .passive_parts import beam, chain, oscillators, second_order, swept_margin
@@ -48,6 +49,18 @@ def test_couplings_of_passive_parts_are_passive(seed, free, dampers):
         return ds.Substructure(name, model)
 
     assert part("a", "3X+").couple(part("b", "4X+")).to_ss().is_passive
+
+
+@pytest.mark.parametrize("length", [1.5, 3.0])
+@pytest.mark.parametrize("quantity", QUANTITIES)
+def test_coupled_free_beams_are_passive(length, quantity):
+    def part(name, first):
+        M, C, K, dofs = examples.beam(length, first_node=first)
+        keep = [dof for dof in dofs if dof[:2] in ("11", "21", "31")]
+        model = ds.StateSpaceModel.from_mck(M, C, K, dofs=dofs, keep=keep, band=(5, 800))
+        return ds.Substructure(name, model)
+
+    assert part("a", 1).couple(part("b", 21)).to_ss().to(quantity).is_passive
 
 
 def test_a_dof_that_holds_only_rounding_raises_no_alarm():

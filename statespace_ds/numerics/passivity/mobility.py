@@ -24,11 +24,13 @@ class Mobility:
     """``Y(s) = system(s) + s compliance``, with a modal system.
 
     ``cancelled`` is, for each DOF, the size of the terms whose sum is the feed-through.
+    ``rigid_factor`` multiplies the rounding allowed for in the poles at zero.
     """
 
     system: System
     compliance: Array
     cancelled: Array
+    rigid_factor: float = 1.0
 
     @classmethod
     def of(cls, system: System, derivatives: int) -> "Mobility":
@@ -41,7 +43,8 @@ class Mobility:
         sizes, poles = _residue_sizes(velocity), np.abs(velocity.spectrum.poles)
         moving = poles > np.sqrt(_STIFFNESS_ERROR) * poles.max(initial=0)
         cancelled = sizes[:, moving] @ (1 / poles[moving]) + np.abs(np.diagonal(velocity.D))
-        return cls(velocity.scaled(), none, cancelled)
+        # Accelerations hold the motion of a rigid body only as a difference of large terms.
+        return cls(velocity.scaled(), none, cancelled, 10.0 if derivatives == 2 else 1.0)
 
     @property
     def poles(self) -> Array:
@@ -78,6 +81,9 @@ class Mobility:
         larger = np.maximum(radius, np.abs(self.poles))
         # The second term is a false free mass, which an acceleration model leaves at zero.
         moved = self._stiffness_error * (inverse**2 + 1 / (radius * larger)) / larger
+        # Within a pole's own error, the first order is no bound.
+        moved *= 1 + (self.pole_errors * inverse) ** 2
+        moved[:, np.abs(self.poles) <= self.pole_errors] *= self.rigid_factor
         # Any pole, even one that should be hidden, may hold a trace of all the residues.
         terms = inverse.max(axis=1, initial=1 / self._fastest)[:, None] * self._sizes.sum(axis=1)
         terms += self.cancelled + radius * np.abs(np.diagonal(self.compliance))

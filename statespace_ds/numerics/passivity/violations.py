@@ -111,9 +111,10 @@ def _bands(mobility: Mobility, points: Array) -> list[tuple[float, float]]:
         as_below = (mobility.dissipation(1j * middle) < -1) == active[changes]
         below, above = np.where(as_below, middle, below), np.where(as_below, above, middle)
     edges = [0.0] * int(active[0]) + below.tolist() + [np.inf] * int(active[-1])
-    if edges and _fades(mobility, edges[0], inwards=1.2):
+    slowest, fastest = _pole_range(mobility)
+    if edges and edges[0] < slowest and _fades(mobility, edges[0], inwards=1.2):
         edges[0] = 0.0
-    if edges and _fades(mobility, edges[-1], inwards=1 / 1.2):
+    if edges and edges[-1] > fastest and _fades(mobility, edges[-1], inwards=1 / 1.2):
         edges[-1] = np.inf
     return list(zip(edges[::2], edges[1::2], strict=True))
 
