@@ -42,7 +42,7 @@ def test_balanced_error_counts_each_dof_alike():
         (FREQ[::-1], ONES, {}, "must rise"),
         (FREQ - 1, ONES, {}, "down to -1"),
         (FREQ, ONES, {"quantity": "force"}, "Choose from"),
-        (FREQ, ONES, {"outputs": ["a"]}, "1 labels were given for 2"),
+        (FREQ, ONES, {"outputs": ["a"]}, r"1 label\(s\) given for 2"),
         (FREQ, ONES, {"coherence": 90 * ONES}, "between 0 and 1"),
     ],
 )

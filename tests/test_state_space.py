@@ -156,3 +156,31 @@ def test_integrating_adds_no_states_between_unconnected_dofs(rng):
     Q = np.linalg.qr(rng.normal(size=(8, 8)))[0] * np.repeat([1, 0.01], 4)
     mixed = ds.StateSpaceModel(Q @ both.A @ np.linalg.inv(Q), Q @ both.B, both.C @ np.linalg.inv(Q))
     assert mixed.to("acceleration").to("displacement").n_states == 8
+
+
+def test_frequencies_and_damping():
+    model = ds.StateSpaceModel.from_mck([[2]], [[8]], [[800]])
+    for each in (model, model.discretize(1e-3)):
+        assert_allclose(each.frequencies, [20 / (2 * np.pi)] * 2)
+        assert_allclose(each.damping, [0.1, 0.1])
+    assert ds.StateSpaceModel.point_mass(1, "1Z+").damping.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (lambda x: x._replace(K=np.triu(x.K)).model(), "triangular"),
+        (lambda x: x.model(band=(5, 50)).simulate(np.ones((2, 4)), 1000), "not the rate"),
+        (
+            lambda x: x.part("a").couple(x.part("b"), at={"1Z+": "2RY+"}),
+            "rotation to a translation",
+        ),
+        (
+            lambda x: ds.StateSpaceModel.from_control(2 * x.model().to("velocity").to_control()),
+            "quantity=",
+        ),
+    ],
+)
+def test_likely_slips_are_reported(action, message):
+    with pytest.warns(ds.ModelWarning, match=message):
+        action(chain(np.random.default_rng(0), DOFS))

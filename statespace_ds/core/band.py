@@ -41,5 +41,5 @@ def angular_band(model: ModalModel | StateSpaceModel, band: Band | None = None) 
 
 def continuous_poles(model: ModalModel | StateSpaceModel) -> Array:
     """The poles in rad/s; for a discrete model, those that sampling would map onto its own."""
-    dt = getattr(model, "dt", None)
-    return model.poles if dt is None else np.log(model.poles[model.poles != 0]) / dt
+    rates: Array = getattr(model, "_rates", model.poles)
+    return rates[np.isfinite(rates)]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..numerics import virtual_point as geometry
 from ..numerics.arrays import Array
+from .display import html_table
 from .errors import InputError
 from .immutable import Immutable
 from .labels import locate
@@ -97,7 +98,15 @@ class Consistency(Immutable):
             else f"{role} {overall:.4f}, worst {worst!r} off by {np.nanmax(errors):.1%}"
             for role, overall, worst, errors in sides
         ]
-        return f"Consistency(point {self.node!r}: {'; '.join(texts)})"
+        return f"<Consistency of point {self.node!r}: {'; '.join(texts)}>"
+
+    def _repr_html_(self) -> str:
+        rows = zip(
+            self.sensors + self.impacts, [*self.sensor_errors, *self.impact_errors], strict=True
+        )
+        checked = sorted((row for row in rows if not np.isnan(row[1])), key=lambda row: -row[1])
+        worst = [(label, f"{error:.1%}") for label, error in checked[:8]]
+        return html_table(repr(self)[1:-1], worst, ("worst channels", "off by"))
 
 
 def consistency(point: VirtualPoint, frf: FRF) -> Consistency:

@@ -119,12 +119,19 @@ def response_html(response: TimeResponse) -> str:
     return html_table(response_text(response)[1:-1], rows, ("output", "peak"))
 
 
+def _span(low: float, high: float) -> str:
+    if high == np.inf:
+        return f"above {low:.4g} Hz"
+    ends = f"{low:.4g}", f"{high:.4g}"
+    return f"at {ends[0]} Hz" if ends[0] == ends[1] else f"from {ends[0]} to {ends[1]} Hz"
+
+
 def _check_rows(report: CheckReport) -> list[tuple[str, str]]:
     def verdict(holds: bool | None, detail: str) -> str:
         return "not tested" if holds is None else "yes" if holds else f"no, {detail}"
 
-    bands = [f"{low:.4g} to {high:.4g} Hz" for low, high in report.violating_bands or ()]
-    active = f"violated from {names(bands, most=4)}" if bands else "by its poles"
+    bands = [_span(low, high) for low, high in report.violating_bands or ()]
+    active = f"violated {names(bands, most=4)}" if bands else "by its poles"
     return [
         (
             "stable",

@@ -101,8 +101,18 @@ def from_mck(
         )
         M, C, K = (each.toarray() if _is_sparse(each) else each for each in (M, C, K))
         system = _whole_system(M, C, K, kept, band, labels)
+        _warn_of_triangles(M, K)
     system = System(system.A, system.B * signs, system.C * signs[:, None], system.D)
     return cls._from_system(system, band=band, outputs=names, inputs=names)
+
+
+def _warn_of_triangles(M: Array, K: Array) -> None:
+    for name, matrix in (("M", M), ("K", K)):
+        if np.tril(matrix, -1).any() != np.triu(matrix, 1).any():
+            warn(
+                f"{name} is triangular. If only one triangle was exported, add the other: "
+                f"{name} + {name}.T, less its diagonal."
+            )
 
 
 def _is_sparse(*matrices: Any) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.coupling import Spring
 from .errors import CouplingError, warn
-from .labels import force_label, listing, split_sense
+from .labels import force_label, is_rotation, listing, parse_dof, split_sense
 from .matching import End, Matcher, Operand
 from .plan import Leaf, Link, Model, Plan, Tap, by_key
 from .solving import split_interface
@@ -83,6 +83,12 @@ def _groups(matcher: Matcher, step: Step) -> list[list[End]]:
         labels = [dof for (label,) in step.at for dof in matcher.expand(label)]
         return [[end] for end in {end[:2]: end for x in labels for end in matcher.find(x)}.values()]
     groups = matcher.shared() if step.at is None else matcher.named(step.at)
+    for group in groups:
+        if len({is_rotation(end.key) for end in group if parse_dof(end.key)}) > 1:
+            warn(
+                f"{listing(end.label for end in group)} join a rotation to a translation, as a "
+                "lever of 1 m would. Check the labels in at=."
+            )
     reached = {0}
     for _ in matcher.operands:
         touching = (group for group in groups if any(end.operand in reached for end in group))

@@ -112,7 +112,7 @@ def as_labels(role: str, labels: str | Iterable[str] | None, count: int) -> tupl
     result = tuple(map(canonical, [labels] if isinstance(labels, str) else labels))
     if len(result) != count:
         raise LabelError(
-            f"{len(result)} labels were given for {count} {role}: {listing(result)}. "
+            f"{len(result)} label(s) given for {count} {role}: {listing(result)}. "
             "Give one label for each."
         )
     seen: dict[str, str] = {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -17,7 +17,7 @@ from .errors import InputError
 from .evaluation import evaluate_frf
 from .frf import FRF
 from .immutable import Immutable
-from .labels import Selection, as_labels, locate
+from .labels import Selection, as_labels, locate, renamed
 from .validation import Band, as_array, as_band, require_shape
 from .virtual_point import VirtualPoint, transformation
 
@@ -137,6 +137,11 @@ class ModalModel(Immutable):
         left = np.eye(len(self.outputs))[rows] * row_signs[:, None]
         right = np.eye(len(self.inputs))[columns] * column_signs[:, None]
         return self._mapped(left, right, row_labels, column_labels)
+
+    def rename(self, labels: Mapping[str, str]) -> ModalModel:
+        """The same model with some labels replaced, as outputs and as inputs."""
+        outputs, inputs = renamed(self.outputs, self.inputs, labels)
+        return attrs.evolve(self, outputs=outputs, inputs=inputs)
 
     def transform(self, *points: VirtualPoint) -> ModalModel:
         """The virtual point transformation: each point replaces its channels by six DOFs."""

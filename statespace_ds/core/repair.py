@@ -27,24 +27,28 @@ def warn_of_change(
     poles = before.poles
     # Midpoints, since round band edges and round undamped poles tend to coincide.
     lines = low + (high - low) * (np.arange(n_lines) + 0.5) / n_lines
-    if not before.is_stable and after.is_stable:
-        lines = np.union1d(
-            lines, poles.imag[(poles.real > 0) & (poles.imag > low) & (poles.imag < high)]
-        )
+    shares = np.ones(n_lines)
+    if after.is_stable:
+        # A mirrored resonance may fall between the lines, so it gets one as wide as it is.
+        inside = poles[(poles.real > 0) & (poles.imag > low) & (poles.imag < high)]
+        lines = np.append(lines, inside.imag)
+        shares = np.append(shares, np.minimum(1, np.pi * inside.real * n_lines / (high - low)))
     # Beside an undamped pole, any damping at all is a large change.
     undamped = poles.imag[poles.real == 0]
-    apart = np.all(np.abs(lines[:, None] - undamped) > 1e-3 * undamped, axis=1)
-    lines = lines[apart] if apart.any() else lines
+    used = np.all(np.abs(lines[:, None] - undamped) > 1e-3 * undamped, axis=1)
     old, new = (response(model._system, 1j * lines) for model in (before, after))
-    finite = np.isfinite(old).all(axis=(1, 2)) & np.isfinite(new).all(axis=(1, 2))
-    lines = lines[finite]
-    to_acceleration = lines[:, None, None] ** derivative_order(before.quantity, "acceleration")
-    old, new = old[finite] * to_acceleration, new[finite] * to_acceleration
+    used &= np.isfinite(old + new).all(axis=(1, 2))
+    if not used.any():
+        return
+    lines, order = lines[used], derivative_order(before.quantity, "acceleration")
+    weights = (np.sqrt(shares[used]) * lines**order)[:, None, None]
+    old, new = old[used] * weights, new[used] * weights
     scale = np.outer(*balancing_scales(old, collocated(before.outputs, before.inputs)[0]))
     by_line, size = np.linalg.norm((new - old) / scale, axis=(1, 2)), np.linalg.norm(old / scale)
     change = np.linalg.norm(by_line) / size if size else 0.0
+    percent = f"{100 * change:.3g}" if change < 9 else f"{100 * change:,.0f}"
     message = (
-        f"{step} changed the band by {100 * change:.3g} %, most at "
+        f"{step} changed the band by {percent} %, most at "
         f"{lines[by_line.argmax()] / (2 * np.pi):.4g} Hz."
     )
     LOGGER.info(message)

@@ -27,6 +27,7 @@ from .validation import as_array, as_choice, as_positive, require_memory, requir
 if TYPE_CHECKING:
     from .state_space import StateSpaceModel
 
+_LEAST_RATE = 50.0
 _HOLDS = ("foh", "zoh")
 
 
@@ -116,6 +117,11 @@ def simulate(
         start, first = _carried(state, fingerprint), state.sample
     else:
         raise InputError("Both x0 and state are given. Pass x0 to start, and state to go on.")
+    if model.dt is None and model.band and dt >= _LEAST_RATE and dt * model.band[0] > 1:
+        warn(
+            f"dt is {dt:g} s, which resolves only up to {0.5 / dt:.3g} Hz, but the model's band "
+            f"starts at {model.band[0]:g} Hz. Give the sampling interval, not the rate."
+        )
     _warn_of_growth(model, (first + n_samples) * dt)
     with (
         progress("simulating", n_samples, "sample") as advance,
@@ -247,7 +253,7 @@ def _fingerprint(sampled: Sampled, dt: float, method: str) -> int:
 def _carried(state: SimulationState, fingerprint: int) -> Array:
     if not isinstance(state, SimulationState):
         raise TypeError(
-            f"state is a {type(state).__name__}. Pass the .state of the previous response, or "
+            f"state is of class {type(state).__name__}. Pass the .state of the previous response, or "
             "give a state vector as x0=."
         )
     if state.fingerprint != fingerprint:

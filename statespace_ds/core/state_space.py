@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..numerics.arrays import EPS, Array
+from ..numerics.arrays import EPS, Array, lock
 from ..numerics.response import response
 from ..numerics.system import StateMatrix, System
 from . import (
@@ -181,6 +181,24 @@ class StateSpaceModel(Immutable):
         return self._decomposed.spectrum.poles
 
     @property
+    def frequencies(self) -> Array:
+        """The natural frequency of each of the poles, in Hz."""
+        return lock(np.abs(self._rates) / (2 * np.pi))
+
+    @property
+    def damping(self) -> Array:
+        """The damping ratio of each of the poles: negative if it grows, and 1 if it only decays."""
+        return lock(np.sin(np.arctan2(-self._rates.real, np.abs(self._rates.imag))))
+
+    @property
+    def _rates(self) -> Array:
+        """The poles in rad/s; a discrete pole at zero is infinitely fast."""
+        if self.dt is None:
+            return self.poles
+        with np.errstate(divide="ignore"):
+            return np.log(np.abs(self.poles)) / self.dt + 1j * np.angle(self.poles) / self.dt
+
+    @property
     def is_stable(self) -> bool:
         """Whether every pole decays. A free or undamped structure is not stable in this sense."""
         return not self._n_unstable
@@ -239,7 +257,8 @@ class StateSpaceModel(Immutable):
         """From a python-control system, continuous or discrete, with its signal names as labels.
 
         A system that came from :meth:`to_control` keeps its quantity and band. Any other is taken
-        as a displacement model, unless ``quantity`` says otherwise.
+        as a displacement model, unless ``quantity`` says otherwise; if it does not behave like
+        one, that gets a warning.
         """
         from ..io.python_control import model_from_control
 

@@ -36,7 +36,8 @@ def as_array(
         if array.imag.any():
             raise InputError(
                 f"{name} must be real, but has imaginary parts up to "
-                f"{np.abs(array.imag).max():.3g}. If they are rounding, pass its real part."
+                f"{np.abs(array.imag).max():.3g}. If they are rounding, pass its real part. A loss "
+                "factor has no state-space form: give viscous damping that equals it in the band."
             )
         array = array.real
     if ndim is not None and array.ndim != ndim:
@@ -157,4 +158,5 @@ def _memory_limit() -> float:
 
 def _brief(value: Any) -> str:
     text = repr(value)
-    return f"{text} ({type(value).__name__})" if len(text) < 40 else f"a {type(value).__name__}"
+    kind = type(value).__name__
+    return f"{text} ({kind})" if len(text) < 40 else f"of class {kind}"

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..numerics import virtual_point as geometry
 from ..numerics.arrays import EPS, Array, lock, nonzero
 from . import consistency
+from .display import html_table
 from .errors import InputError, LabelError, warn
 from .immutable import Immutable
 from .labels import (
@@ -51,7 +52,7 @@ class Channel(Immutable):
     Examples
     --------
     >>> Channel("S1 Z", [0.1, 0, 0], [0, 0, 2])
-    Channel('S1 Z', at (0.1, 0, 0), along (0, 0, 1))
+    <Channel 'S1 Z': at (0.1, 0, 0), along (0, 0, 1)>
     """
 
     label: str
@@ -75,7 +76,7 @@ class Channel(Immutable):
     def __repr__(self) -> str:
         weight = "" if self.weight == 1 else f", weight {self.weight:g}"
         sense = f"{'about' if is_rotation(self.label) else 'along'} {_text(self.direction)}"
-        return f"Channel({self.label!r}, at {_text(self.position)}, {sense}{weight})"
+        return f"<Channel {self.label!r}: at {_text(self.position)}, {sense}{weight}>"
 
 
 @attrs.frozen(eq=False, repr=False, init=False)
@@ -198,9 +199,17 @@ class VirtualPoint(Immutable):
         some = "" if self.dofs == AXES else f", DOFs {' '.join(self.dofs)}"
         turned = "" if np.array_equal(self.axes, np.eye(3)) else ", rotated axes"
         return (
-            f"VirtualPoint({self.node!r}, at {_text(self.position)}, {len(self.sensors)} sensors, "
-            f"{len(self.impacts)} impacts{some}{turned})"
+            f"<VirtualPoint {self.node!r}: at {_text(self.position)}, {len(self.sensors)} sensors, "
+            f"{len(self.impacts)} impacts{some}{turned}>"
         )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (role, channel.label, _text(channel.position), _text(channel.direction), channel.weight)
+            for role, channels in (("sensor", self.sensors), ("impact", self.impacts))
+            for channel in channels
+        ]
+        return html_table(repr(self)[1:-1], rows, ("", "label", "position", "direction", "weight"))
 
 
 def transformation(

@@ -20,7 +20,7 @@ MAX_VALUES = 1_000_000_000
 def as_path(path: Any) -> Path:
     """One path, with ``~`` expanded."""
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path is a {type(path).__name__}. Give the file's name first.")
+        raise TypeError(f"path is of class {type(path).__name__}. Give the file's name first.")
     return Path(path).expanduser()
 
 

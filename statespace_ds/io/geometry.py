@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from ..core.display import html_table
 from ..core.immutable import Immutable
 from ..core.labels import as_labels, listing
 from ..core.validation import require_type
@@ -52,7 +53,12 @@ class Geometry(Immutable):
 
     def __repr__(self) -> str:
         nodes = listing(point.node for point in self.points)
-        return f"Geometry({len(self.sensors)} sensors, {len(self.impacts)} impacts, points {nodes})"
+        return (
+            f"<Geometry: {len(self.sensors)} sensors, {len(self.impacts)} impacts, points {nodes}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return html_table(repr(self)[1:-1], ([repr(point)[1:-1]] for point in self.points))
 
 
 def read_geometry(
@@ -90,7 +96,7 @@ def read_geometry(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = pathlib.Path(folder, "Channels.csv").write_text(f"{header}\\nS1 Z,0.1,0,0,0,0,1")
     ...     read_geometry(folder).sensors
-    (Channel('S1 Z', at (0.1, 0, 0), along (0, 0, 1)),)
+    (<Channel 'S1 Z': at (0.1, 0, 0), along (0, 0, 1)>,)
     """
     from .geometry_reader import read_files
 

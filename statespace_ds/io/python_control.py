@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from ..core.errors import InputError
+from ..core.errors import InputError, warn
 from ..core.frf import FRF
+from ..core.newton import obeys_newton
 from ..core.quantity import QUANTITIES
 from ..core.state_space import StateSpaceModel
 from ..core.validation import Band, require_type
@@ -69,7 +70,7 @@ def model_from_control(
     described = getattr(source, _DESCRIPTION, {})
     named = re.match(rf"({'|'.join(QUANTITIES)})\[\d+\]", source.name)
     usual: Any = described.get("quantity", named[1] if named else "displacement")
-    return StateSpaceModel(
+    model = StateSpaceModel(
         system.A,
         system.B,
         system.C,
@@ -79,6 +80,13 @@ def model_from_control(
         dt=system.dt or None,
         **_labels(source),
     )
+    assumed = quantity is None and not described and not named
+    if assumed and model.dt is None and not obeys_newton(model):
+        warn(
+            "The system does not say what its outputs are, so they are taken as displacements. But "
+            "its C B or D is not zero, as that of velocities or accelerations is. Pass quantity=."
+        )
+    return model
 
 
 def frf_to_control(frf: FRF) -> control.FrequencyResponseData:

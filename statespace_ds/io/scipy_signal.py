@@ -23,7 +23,7 @@ def model_from_scipy(system: Any, **description: Any) -> StateSpaceModel:
     """A model of an ``lti`` or ``dlti`` in any of its forms."""
     if not isinstance(system, scipy.signal.lti | scipy.signal.dlti):
         raise TypeError(
-            f"system is a {type(system).__name__}. Give a scipy.signal system such as "
+            f"system is of class {type(system).__name__}. Give a scipy.signal system such as "
             "StateSpace, or pass plain matrices to StateSpaceModel(A, B, C, D)."
         )
     dt = description.pop("dt", None)

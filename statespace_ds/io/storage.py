@@ -42,7 +42,7 @@ def save(path: PathLike, obj: Any) -> None:
     names = {kind.cls: name for name, kind in kinds().items()}
     if type(obj) not in names:
         raise TypeError(
-            f"obj is a {type(obj).__name__}. Call save(path, obj) with one object of this package, "
+            f"obj is of class {type(obj).__name__}. Call save(path, obj) with one object of this package, "
             "such as an FRF, a model or an assembly."
         )
     members = _members(obj, names)

@@ -116,8 +116,8 @@ def model_lines(model: Any) -> Array:
 def _evaluated(model: Any, lines: Array | None) -> FRF:
     if not callable(getattr(model, "frf", None)):
         raise TypeError(
-            f"A {type(model).__name__} has no FRFs to plot. Pass FRFs, models or assemblies, one "
-            "by one as in plot_frf(*items), and options by keyword."
+            f"This {type(model).__name__} has no FRFs to plot. Pass FRFs, models or assemblies, "
+            "one by one as in plot_frf(*items), and options by keyword."
         )
     return model.frf(model_lines(model) if lines is None else lines[lines > 0])
 

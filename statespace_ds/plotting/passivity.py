@@ -50,7 +50,9 @@ def plot_passivity(
     """
     names = names_of(models, labels)
     for model in models:
-        require_type("Each model", model, StateSpaceModel, "Convert it with to_ss().")
+        require_type(
+            "Each model", model, StateSpaceModel, "Identify a model of FRFs, and call to_ss()."
+        )
     bands = [violating_bands(model) for model in models]
     lines = _lines(models, bands) if freq is None else as_frequencies(freq)
     lines = as_frequencies(lines[lines > 0])
