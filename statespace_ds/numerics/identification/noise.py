@@ -114,7 +114,9 @@ def without_spikes(omega: Array, data: Array) -> Array:
     at = rows, columns, lines = np.nonzero(height > 10 * flanks)
     around = lines + np.outer([-1, 1], np.arange(3, _FLANK_LINES + 1))[..., None]
     usual = np.median(flanks[rows, columns, around], axis=1)
-    spikes = (flanks[at] < 10 * usual.min(axis=0)) & (height[at] > 20 * usual.max(axis=0))
+    spikes = (flanks[at] < 10 * np.sqrt(usual[0]) * np.sqrt(usual[1])) & (
+        height[at] > 20 * usual.max(axis=0)
+    )
     rows, columns, lines = (index[spikes] for index in at)
     result = data.copy()
     result[rows, columns, lines + 2] = between[rows, columns, lines] / omega[lines + 2] ** 2

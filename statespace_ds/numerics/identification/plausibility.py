@@ -13,7 +13,7 @@ from .refinement import refine_modes
 
 
 def looks_conjugated(measurement: Measurement) -> bool:
-    """Whether a few stable modes fit the conjugates much better than the FRFs themselves."""
+    """Whether a few stable modes fit the conjugates clearly better than the FRFs themselves."""
     data, level = measurement.data, measurement.level
     # A stable resonance circles clockwise, so most FRFs are cleared at little cost.
     turns = (data[..., 1:] * data[..., :-1].conj()).imag / level[..., 1:]
@@ -29,9 +29,11 @@ def looks_conjugated(measurement: Measurement) -> bool:
         poles, participations, _ = propose(problem, start, min(3, measurement.most_modes))
         fit = refine_modes(problem, solve_shapes(problem, poles, participations), tolerance=1e-2)
         gains.append(start.cost - fit.cost)
-    by_chance = 10 * measurement.parameters_per_mode / measurement.counts.sum()
-    least = max(min(0.5, max(0.05, 3 * by_chance)) * start.cost, 1e-12 * problem.energy)
-    return gains[1] > max(1.3 * gains[0], least)
+    by_chance = min(0.5, 30 * measurement.parameters_per_mode / measurement.counts.sum())
+    if gains[1] < max(max(0.05, by_chance) * start.cost, 1e-12 * problem.energy):
+        return False
+    # The lead may be small: off its very top, a sharp peak is its own conjugate.
+    return gains[1] - gains[0] > max(by_chance * fit.cost, 1e-4 * gains[1])
 
 
 def has_wrong_sign(omega: Array, fitted: Array, lower: Array, noise: Array) -> Array:
