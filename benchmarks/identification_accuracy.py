@@ -59,7 +59,11 @@ def main():
         print(f"{name} (measured)")
         for count, weighting in ((n_modes, "uniform"), (None, "uniform"), (None, "noise")):
             model = ds.ModalModel.identify(frf, band=band, n_modes=count, weighting=weighting)
-            print(f"  n_modes={count}, {weighting}: {model.fit_report(frf)!r}")
+            report = model.fit_report(frf)
+            print(
+                f"  n_modes={count}, {weighting}: {report.error:.2%}, "
+                f"{report.in_band.sum()} of {model.n_modes} modes in the band"
+            )
 
 
 if __name__ == "__main__":

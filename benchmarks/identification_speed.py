@@ -1,5 +1,7 @@
 """pLSCF and the automatic fit against the peers: ``python -m benchmarks.identification_speed``."""
 
+import contextlib
+import io
 import os
 
 import numpy as np
@@ -9,7 +11,7 @@ import statespace_ds as ds
 from .cases import DATA, mirror_frf
 from .measuring import agreement, best_time, peak_megabytes, peer
 
-ORDER = 60
+ORDER = 60  # all three solve every second order up to it
 
 
 def simulated(n_outputs, n_inputs, n_lines, n_modes, damping):
@@ -26,10 +28,10 @@ def simulated(n_outputs, n_inputs, n_lines, n_modes, damping):
 
 
 def with_pyfbs(module, frf):
-    """The natural frequencies at the highest order. It solves every other order only."""
+    """The natural frequencies at the highest order."""
     fit = module.ModalID(frf.freq, frf.data)
     fit.p_lscf(ORDER)
-    return np.abs(fit.poles[-1]) / (2 * np.pi)
+    return np.abs(fit.poles[-1]).ravel() / (2 * np.pi)
 
 
 def with_sdynpy(module, frf):
@@ -41,7 +43,7 @@ def with_sdynpy(module, frf):
         module.coordinate.outer_product(rows, columns),
     )
     fit = module.PolyPy(functions, frf.freq[0], frf.freq[-1])
-    fit.compute_poles(np.arange(1, ORDER + 1))
+    fit.compute_poles(np.arange(2, ORDER + 1, 2))
     return max(fit.pole_list, key=len)["omega"] / (2 * np.pi)
 
 
@@ -51,12 +53,13 @@ def compare(title, frf, modes, peers):
         turned = ds.FRF(frf.freq, frf.data.swapaxes(1, 2), quantity=frf.quantity)
     else:
         turned = frf
-    chart, seconds = best_time(lambda: ds.StabilizationChart.from_frf(frf, max_order=ORDER), 3)
+    chart, seconds = best_time(lambda: ds.StabilizationChart.from_frf(frf, max_order=ORDER))
     _, whole = best_time(lambda: ds.ModalModel.identify(frf), 2)
     print(f"{title}: pLSCF to order {ORDER} {seconds:.2f} s, automatic fit {whole:.2f} s")
     ours = np.abs(chart.pick(modes)) / (2 * np.pi)
     for name, (run, module) in peers.items():
-        found, theirs = best_time(lambda run=run, module=module: run(module, turned), 1)
+        with contextlib.redirect_stdout(io.StringIO()):
+            found, theirs = best_time(lambda run=run, module=module: run(module, turned), 2)
         nearest = found[np.abs(found[:, None] - ours).argmin(axis=0)]
         print(
             f"  {name} pLSCF {theirs:.2f} s: {theirs / seconds:.1f} times ours, "

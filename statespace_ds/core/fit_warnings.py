@@ -45,7 +45,9 @@ def warn_if_wrong_sign(model: ModalModel, frf: FRF, reciprocal: bool) -> bool:
     omega = 2 * np.pi * frf.freq
     points = Measurement(omega / omega[-1], np.ascontiguousarray(data[:, None]))
     noise = points.noise(points.data - fitted[:, None])[:, 0]
-    wrong = has_wrong_sign(omega, fitted, model.lower_residual[rows, columns] * signs, noise)
+    residues = model.shapes[rows] * model.participations.T[columns]
+    modal = (residues.imag / model.poles.real)[:, model.damping < 0.5].sum(axis=1) * signs
+    wrong = has_wrong_sign(omega, fitted, noise, model.lower_residual[rows, columns] * signs, modal)
     if wrong.any():
         points_named = listing(frf.outputs[row] for row in rows[wrong])
         warn(

@@ -25,7 +25,7 @@ _REACH = 0.05
 
 @attrs.frozen(eq=False, repr=False, init=False)
 class StabilizationChart(Immutable):
-    """The poles that pLSCF (PolyMAX) finds at each model order. Make one with :meth:`from_frf`.
+    """The poles that pLSCF (PolyMAX) finds at rising model orders. Make one with :meth:`from_frf`.
 
     A physical pole comes back order after order; one that fits noise does not.
 
@@ -36,7 +36,7 @@ class StabilizationChart(Immutable):
     orders : (pole,) array
         The order at which each was found.
     stable : (pole,) array
-        Whether the order below has the same pole: within 1 % in frequency and 5 % in damping,
+        Whether the order before has the same pole: within 1 % in frequency and 5 % in damping,
         and with a MAC of 0.95 between the participations.
     freq, magnitude : (frequency,) arrays
         The lines in Hz, and the root mean square of the FRFs on them after scaling each channel.
@@ -72,7 +72,7 @@ class StabilizationChart(Immutable):
     def from_frf(
         cls, frf: FRF, *, band: Band | None = None, max_order: int | None = None
     ) -> StabilizationChart:
-        """Run pLSCF on a band in Hz, at every order up to ``max_order``.
+        """Run pLSCF on a band in Hz, at every second order up to ``max_order``.
 
         The references are the inputs or the outputs, whichever are fewer. An order gives half a
         pole pair for each reference. The default goes up to order 60, or lower where that means
@@ -112,17 +112,17 @@ class StabilizationChart(Immutable):
         if len(data) < data.shape[1]:
             data = np.ascontiguousarray(data.swapaxes(0, 1))
 
-        found, stable = [], []
+        found, stable, orders = [], [], range(2 - order % 2, order + 1, 2)
         before = np.zeros(0, dtype=complex), np.zeros((0, n_references))
-        with progress("pLSCF", order, " orders") as advance:
-            for poles, vectors in poles_by_order(measurement.omega, data, order):
+        with progress("pLSCF", len(orders), " orders") as advance:
+            for poles, vectors in poles_by_order(measurement.omega, data, orders):
                 found.append(poles * 2 * np.pi * lines.freq[-1])
                 stable.append(stable_poles(poles, vectors, *before))
                 before = poles, vectors
                 advance(1)
         return cls(
             poles=np.concatenate(found),
-            orders=np.repeat(np.arange(1, order + 1), [len(poles) for poles in found]),
+            orders=np.repeat(orders, [len(poles) for poles in found]),
             stable=np.concatenate(stable),
             freq=lines.freq,
             magnitude=np.sqrt((np.abs(data) ** 2).mean(axis=(0, 1))),

@@ -138,3 +138,23 @@ def test_mac_matches_labels_and_senses():
     assert_allclose(structure(size=(1, 6), phase=0.3).mac(), model.mac())
     with pytest.raises(ds.LabelError, match="share no output"):
         model.select("3Z+").mac(other)
+
+
+def test_refining_a_start_with_real_poles():
+    true = structure((60, 130), size=(2, 1))
+    start = ds.ModalModel([-400, 0, -9 + 800j], np.ones((2, 3)), np.ones((3, 1)))
+    frf = ds.FRF(LINES, true.frf(LINES).data, quantity="displacement")
+    model = start.refine(frf)
+    assert model.n_modes == 3
+    assert (model.poles.real < 0).all()
+    assert np.abs(model.frequencies - 130).min() < 1
+
+
+def test_a_long_fit_shows_progress_only_in_a_terminal(monkeypatch, capsys):
+    monkeypatch.setattr("statespace_ds.core.progress._DELAY_SECONDS", 0)
+    frf = measured(structure())
+    ds.ModalModel.identify(frf)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    ds.ModalModel.identify(frf)
+    assert "Fitting modes" in capsys.readouterr().err

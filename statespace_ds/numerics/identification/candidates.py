@@ -54,7 +54,7 @@ def scan(problem: Problem, error: Array) -> tuple[Array, Array]:
 def trial_poles(problem: Problem, fit: Fit, count: int) -> Array:
     """The best distinct peaks of the scan, and some poles outside the lines."""
     poles, scores = scan(problem, fit.error)
-    peaks: list[complex] = []
+    peaks: list[Array] = []
     while len(peaks) < count and scores.any():
         peaks.append(poles[scores.argmax()])
         scores[overlap(poles, peaks[-1]) > 0.25] = 0

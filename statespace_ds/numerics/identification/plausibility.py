@@ -36,10 +36,11 @@ def looks_conjugated(measurement: Measurement) -> bool:
     return gains[1] - gains[0] > max(by_chance * fit.cost, 1e-4 * gains[1])
 
 
-def has_wrong_sign(omega: Array, fitted: Array, lower: Array, noise: Array) -> Array:
+def has_wrong_sign(omega: Array, fitted: Array, noise: Array, lower: Array, modal: Array) -> Array:
     """Which driving points give energy back, or have a negative mass and nothing else.
 
-    ``fitted`` and its ``noise`` variance are ``(point, line)``; ``lower`` is its lower residual.
+    ``fitted`` and its ``noise`` variance are ``(point, line)``. ``lower`` is each point's lower
+    residual, and ``modal`` the sum of its modes' peaks, which is positive for a passive point.
     """
     deviation = np.sqrt(noise)
     clear = power(fitted) > 9 * noise
@@ -50,4 +51,4 @@ def has_wrong_sign(omega: Array, fitted: Array, lower: Array, noise: Array) -> A
     gives_back = (sine * size).sum(axis=1) > 0.8 * (np.abs(sine) * size).sum(axis=1)
     is_rigid = power(fitted + lower[:, None] / omega**2) < 0.25 * power(fitted)
     negative_mass = (lower < 0) & ((is_rigid & clear).mean(axis=1) > 0.5)
-    return np.where(resonant.any(axis=1), gives_back, negative_mass)
+    return np.where(resonant.any(axis=1), gives_back & (modal < 0), negative_mass)

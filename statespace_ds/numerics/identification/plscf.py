@@ -9,19 +9,19 @@ from ..arrays import Array, nonzero
 from .gram import line_chunks
 from .noise import power
 
-# A pole counts as stable when the order below has one this near.
+# A pole counts as stable when the order before has one this near.
 _SAME_FREQUENCY, _SAME_DAMPING, _SAME_VECTOR = 0.01, 0.05, 0.95
 
 
-def poles_by_order(omega: Array, data: Array, max_order: int) -> Iterator[tuple[Array, Array]]:
-    """For orders 1 to ``max_order``: the damped poles in the band, and their participations.
+def poles_by_order(omega: Array, data: Array, orders: range) -> Iterator[tuple[Array, Array]]:
+    """For some rising orders: the damped poles in the band, and their participations.
 
     The polynomials are in z, with the band spread over the upper half of the unit circle. Their
     normal equations are Toeplitz, and those of each order lead the next, so one Cholesky factor
     and one product serve all orders.
     """
     n_outputs, n_inputs, n_lines = data.shape
-    span, size = omega[-1] - omega[0], max_order + 1
+    span, max_order, size = omega[-1] - omega[0], orders[-1], orders[-1] + 1
     # Half a line of room at either end keeps the band's edges off the real axis.
     start, span = omega[0] - span / (2 * n_lines), span * (1 + 1 / n_lines)
     angles, weights = np.pi * (omega - start) / span, np.gradient(omega)
@@ -49,6 +49,8 @@ def poles_by_order(omega: Array, data: Array, max_order: int) -> Iterator[tuple[
 
     for order in range(1, size):
         reduced -= cross[order].T @ cross[order]
+        if order not in orders:
+            continue
         count = order * n_inputs
         # With the highest coefficient fixed, poles that only fit noise come out unstable.
         lower = np.linalg.solve(reduced[:count, :count], reduced[:count, count : count + n_inputs])
@@ -70,9 +72,14 @@ def _participations(lower: Array, roots: Array) -> Array:
 
 
 def stable_poles(poles: Array, vectors: Array, before: Array, vectors_before: Array) -> Array:
-    """Which poles the order below has too: in frequency, damping and participation."""
+    """Which poles the order before has too: in frequency, damping and participation."""
     size, size_before = np.abs(poles)[:, None], np.abs(before)
     damping, damping_before = -poles.real[:, None] / size, -before.real / size_before
     same = np.abs(size - size_before) <= _SAME_FREQUENCY * size
     same &= np.abs(damping - damping_before) <= _SAME_DAMPING * damping
-    return (same & (power(vectors.conj() @ vectors_before.T) >= _SAME_VECTOR)).any(axis=1)
+    macs = (same * power(vectors.conj() @ vectors_before.T)).sum(axis=1)
+    # The vectors of a repeated pole are any that span one space.
+    for pole in np.flatnonzero(same.sum(axis=1) > 1):
+        span = np.linalg.qr(vectors_before[same[pole]].T)[0]
+        macs[pole] = power(vectors[pole].conj() @ span).sum()
+    return macs >= _SAME_VECTOR

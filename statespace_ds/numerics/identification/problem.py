@@ -50,7 +50,7 @@ class Problem:
         count = len(self.powers)
         products = (self.terms[:, None] * self.terms).reshape(count**2, len(self.omega))
         gram = (self.weights @ products.T).reshape(*self.data.shape[:2], count, count)
-        empty = ~self.weights.any(axis=2)
+        empty = self.weights.max(axis=2) == 0
         gram = gram * (1 + 1e-14 * np.eye(count)) + empty[..., None, None] * np.eye(count)
         return np.linalg.inv(np.linalg.cholesky(gram))
 

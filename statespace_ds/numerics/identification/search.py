@@ -40,7 +40,7 @@ class Search:
             self.measurement = general
             self._adopt(attrs.evolve(self.problem, proportional=False))
         if n_modes is None:
-            self._grow()
+            self._grow(self.measurement.most_modes)
             self._prune()
             self._move_helpers_out()
         else:
@@ -137,11 +137,11 @@ class Search:
     def _batch(self, limit: int) -> int:
         return min(limit - self.fit.n_modes, 4 + self.fit.n_modes // 2)
 
-    def _grow(self) -> None:
+    def _grow(self, limit: int) -> None:
         """Add modes until some rounds in a row bring none that is useful."""
-        limit = int(0.7 * self.measurement.most_modes)
+        limit = min(limit, int(0.7 * self.measurement.most_modes))
         self._reweigh()
-        useful, strikes, has_peaks = (self.problem, self.noise, self.fit), 0, True
+        best, strikes, has_peaks = self._judge, 0, True
         for _ in range(limit + _PATIENCE):
             judge, before = self._judge, self.fit
             if before.n_modes >= limit or before.cost <= judge.floor:
@@ -154,31 +154,28 @@ class Search:
                 poles, participations = poles[promising], participations[:, promising]
             if last_try := not len(poles):
                 # A sharp peak among few lines can pass for noise. Look with smooth weights too.
-                self.problem, self.noise, self.fit = useful
-                if not (missed := self._judge.missed_peaks).any():
+                if not best.missed_peaks.any():
                     break
+                self._restore(best)
                 self._adopt(self.measurement.by_level(self.noise, self.problem.powers))
-                there = attrs.evolve(self.fit, error=self.fit.error * missed)
+                there = attrs.evolve(self.fit, error=self.fit.error * best.missed_peaks)
                 poles, participations, _ = propose(self.problem, there, 1)
             new, gain = self._extend(poles, participations, reweigh=last_try)
+            new[best.fit.n_modes :] = True  # a round that failed may have prepared for this one
             judge = self._judge
-            # A round that failed may have prepared for this one.
-            new[useful[2].n_modes :] = True
-            passed = new & (judge.margins(at_most=gain, lenient=True) > 1)
-            # A pole outside may gain little itself, and yet lead the others out of a dead end.
-            passed |= (
-                new
-                & ~self.problem.is_inside(self.fit.poles)
-                & (gain > max(0.05 * self.fit.cost, 3 * judge.chance))
-            )
-            if passed.any() or (last_try and judge.missed_peaks.sum() < missed.sum() / 2):
-                useful, strikes = (self.problem, self.noise, self.fit), 0
-                has_peaks = bool((passed & judge.has_peak).any())
+            useful = new & judge.promising(gain)
+            if useful.any() or (
+                last_try and 2 * judge.missed_peaks.sum() < best.missed_peaks.sum()
+            ):
+                best, strikes, has_peaks = judge, 0, bool((useful & judge.has_peak).any())
             elif last_try:
                 break
             else:
                 strikes += 1
-        self.problem, self.noise, self.fit = useful
+        self._restore(best)
+
+    def _restore(self, earlier: Judge) -> None:
+        self.problem, self.noise, self.fit = earlier.problem, earlier.noise, earlier.fit
 
     def _extend(self, poles: Array, participations: Array, reweigh: bool) -> tuple[Array, float]:
         """Add modes. Return which modes are new, and the gain under the new weights."""
@@ -244,7 +241,12 @@ class Search:
                 self.fit = trial
 
     def _fill(self, n_modes: int) -> None:
-        """Grow to a number of modes, then swap the weakest for a better one while that pays."""
+        """Reach a number of modes, then swap the weakest for a better one while that pays."""
+        if n_modes and self.measurement.weights is None:
+            self._grow(n_modes + 3)
+            self._prune()
+        while self.fit.n_modes > n_modes:
+            self.fit = self._without(self.fit, int(self._judge.losses.argmin()))
         while self.fit.n_modes < n_modes:
             self._use_final_weights()
             self.fit = self._added(*propose(self.problem, self.fit, self._batch(n_modes))[:2])

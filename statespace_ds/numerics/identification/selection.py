@@ -108,7 +108,7 @@ class Judge:
         own = power(self.fit.residues / (1j * omega[lines] - poles))
         data, level = power(self.problem.data[..., lines]), self.measurement.level[..., lines]
         noise = 9 * self.noise[..., lines]
-        # In one FRF it must also reach the usual level, which a ripple in an antiresonance does not.
+        # In one FRF alone it must reach the usual level, unlike a ripple in an antiresonance.
         in_one = (own > _PEAK * (np.maximum(data, level) + noise)).any(axis=(0, 1))
         in_most = (own > _PEAK * (data + noise)).mean(axis=(0, 1)) > 0.5
         in_most &= -poles.real > 0.3 * np.gradient(omega)[lines]
@@ -149,6 +149,13 @@ class Judge:
         visible = losses(self._by_level, attrs.evolve(self.fit, cost=left)) / max(left, 1e-300)
         gains = np.minimum(self.losses, at_most)
         return self._margins(gains, visible * gains / nonzero(self.losses), lenient)
+
+    def promising(self, gain: float) -> Array:
+        """Which modes are worth going on with, if the last ones added gained this much in all."""
+        # A pole outside may gain little itself, and yet lead the others out of a dead end.
+        leads_on = gain > max(_MATERIAL * self.fit.cost, 3 * self.chance)
+        outside = ~self.problem.is_inside(self.fit.poles)
+        return (self.margins(at_most=gain, lenient=True) > 1) | (outside & leads_on)
 
     def margin_over(self, mode: int, without: Fit) -> float:
         """The same for one mode, against a fit in which the others have moved to replace it."""
@@ -229,8 +236,8 @@ class Judge:
         weights = self.problem.weights[..., lines]
         per_mass = weights @ omega[lines] ** -4.0
         own = np.vdot(per_mass, fit.residuals[..., self.problem.powers.index(LOWER)] ** 2)
-        other = np.vdot(weights, power(self.problem.data[..., lines]))
+        other = float(np.vdot(weights, power(self.problem.data[..., lines])))
         if fit.n_modes:
             modal = np.tensordot(per_mass, power(2 * fit.residues * fit.poles))
-            other = min(other, np.median(modal))
+            other = min(other, float(np.median(modal)))
         return float(own / max(other, 1e-300))
