@@ -7,7 +7,6 @@ Run ``python -m benchmarks.repairs``, with the names of some parts to run only t
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import attrs
 import numpy as np
@@ -15,28 +14,15 @@ import numpy as np
 import statespace_ds as ds
 from statespace_ds import examples
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "simulated"
-MOUNT_PARTS = {
-    "assembly_a": (1, 2),
-    "aluminium_1": (1,),
-    "aluminium_2": (2,),
-    "steel_1": (1,),
-    "steel_2": (2,),
-}
+from . import cases
+from .identification_accuracy import beam_rig
+
 DRAWS = 20
 
 
 def timed(function, *arguments, **options):
     start = time.process_time()
     return function(*arguments, **options), time.process_time() - start
-
-
-def point_labels(nodes):
-    return [f"{node}{axis}+" for node in nodes for axis in ("X", "Y", "Z", "RX", "RY", "RZ")]
-
-
-def accelerance(file, name, outputs, inputs):
-    return ds.FRF(file["freq"], file[name], quantity="accelerance", outputs=outputs, inputs=inputs)
 
 
 def identified_beam(frf):
@@ -55,8 +41,7 @@ def joined_beams(models):
 
 
 def swapped_crosses(models):
-    a, alu_1, alu_2, steel_1, steel_2 = map(ds.Substructure, models, models.values())
-    return a.decouple(alu_1, alu_2).couple(steel_1, steel_2).to_ss()
+    return cases.assembly_b(models).to_ss()
 
 
 def compare(parts, assemble, truth, frfs=None):
@@ -110,58 +95,23 @@ def compare(parts, assemble, truth, frfs=None):
 
 
 def beams():
-    with np.load(DATA / "beam_rig.npz") as file:
-        frfs = {
-            name: accelerance(file, name, file[f"{name}_dofs"], file[f"{name}_dofs"])
-            for name in ("a", "b", "truth")
-        }
-    truth = frfs.pop("truth")
-    parts = {name: (identified_beam(frf), ()) for name, frf in frfs.items()}
-    compare(parts, joined_beams, truth, frfs)
-
-
-def mount_truth():
-    with np.load(DATA / "mount_rig.npz") as file:
-        return accelerance(file, "truth", point_labels((1, 2)), point_labels((1, 2)))
+    a, b, truth = beam_rig()
+    frfs = {"a": a, "b": b}
+    compare(
+        {name: (identified_beam(frf), ()) for name, frf in frfs.items()}, joined_beams, truth, frfs
+    )
 
 
 def mount():
-    def channels(kind, node):
-        places = zip(
-            file[f"{kind}_positions_{node}"], file[f"{kind}_directions_{node}"], strict=True
-        )
-        return [ds.Channel(f"{kind} {node}.{at}", *place) for at, place in enumerate(places)]
-
-    parts, frfs = {}, {}
-    with np.load(DATA / "mount_rig.npz") as file:
-        for name, nodes in MOUNT_PARTS.items():
-            points = [
-                ds.VirtualPoint(
-                    k, [0, 0, 0], sensors=channels("sensor", k), impacts=channels("impact", k)
-                )
-                for k in nodes
-            ]
-            outputs = [channel.label for point in points for channel in point.sensors]
-            inputs = [channel.label for point in points for channel in point.impacts]
-            frf = accelerance(file, name, outputs, inputs)
-            parts[name], frfs[name] = (ds.ModalModel.identify(frf), points), frf.transform(*points)
-    compare(parts, swapped_crosses, mount_truth(), frfs)
+    tests, truth = cases.mount_rig()
+    parts = {name: (ds.ModalModel.identify(frf), points) for name, (frf, points) in tests.items()}
+    frfs = {name: frf.transform(*points) for name, (frf, points) in tests.items()}
+    compare(parts, swapped_crosses, truth, frfs)
 
 
 def overfitted():
-    parts = {}
-    with np.load(DATA / "paper_size.npz") as file:
-        for name, nodes in MOUNT_PARTS.items():
-            modal = ds.ModalModel(
-                *(file[f"{name}_{field}"] for field in ("poles", "shapes", "participations")),
-                lower_residual=file[f"{name}_lower_residual"],
-                upper_residual=file[f"{name}_upper_residual"],
-                band=(20, 500),
-                outputs=point_labels(nodes),
-                inputs=point_labels(nodes),
-            )
-            parts[name] = (modal, ())
-    compare(parts, swapped_crosses, mount_truth())
+    parts = {name: (modal, ()) for name, modal in cases.paper_size().items()}
+    compare(parts, swapped_crosses, cases.mount_rig()[1])
 
 
 def draws():
@@ -198,7 +148,7 @@ def main(names=()):
         sys.exit(f"Unknown part(s) {', '.join(sorted(unknown))}. Choose from {', '.join(parts)}.")
     for name in names or parts:
         print(f"\n{name}")
-        if parts[name] not in (draws, test) and not DATA.is_dir():
+        if parts[name] not in (draws, test) and not cases.DATA.is_dir():
             print("skipped: the reference data in ../shared/data is absent")
             continue
         # The poorer repairs warn of their changes, which the table shows.

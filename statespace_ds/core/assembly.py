@@ -222,7 +222,8 @@ class Assembly(_Joinable):
 def _as_part(part: object) -> Substructure | Assembly:
     if not isinstance(part, Substructure | Assembly):
         raise TypeError(
-            f"A part is of class {type(part).__name__}. Wrap each model as Substructure(name, model), "
+            f"A part is of class "
+            f"{type(part).__name__}. Wrap each model as Substructure(name, model), "
             "and pass the parts one by one."
         )
     return part
@@ -231,7 +232,8 @@ def _as_part(part: object) -> Substructure | Assembly:
 def _require_model(name: str, model: object) -> None:
     if not isinstance(model, StateSpaceModel | ModalModel | FRF):
         raise TypeError(
-            f"{name} is of class {type(model).__name__}. Give a StateSpaceModel, a ModalModel or an FRF; "
+            f"{name} is of class "
+            f"{type(model).__name__}. Give a StateSpaceModel, a ModalModel or an FRF; "
             "an Assembly is joined as it is, or through its to_ss()."
         )
 

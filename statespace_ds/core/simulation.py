@@ -253,7 +253,8 @@ def _fingerprint(sampled: Sampled, dt: float, method: str) -> int:
 def _carried(state: SimulationState, fingerprint: int) -> Array:
     if not isinstance(state, SimulationState):
         raise TypeError(
-            f"state is of class {type(state).__name__}. Pass the .state of the previous response, or "
+            f"state is of class "
+            f"{type(state).__name__}. Pass the .state of the previous response, or "
             "give a state vector as x0=."
         )
     if state.fingerprint != fingerprint:

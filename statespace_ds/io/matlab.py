@@ -63,7 +63,8 @@ def write_mat(path: PathLike, model: StateSpaceModel | ModalModel | FRF) -> None
         contents |= {key: own.transpose(1, 2, 0) for key, own in arrays.items() if own is not None}
     else:
         raise TypeError(
-            f"model is of class {type(model).__name__}. Give a StateSpaceModel, a ModalModel or an FRF; "
+            f"model is of class "
+            f"{type(model).__name__}. Give a StateSpaceModel, a ModalModel or an FRF; "
             "for an assembly, pass assembly.to_ss()."
         )
     contents |= {name: value for name in names if (value := getattr(model, name)) is not None}

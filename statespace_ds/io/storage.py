@@ -42,7 +42,8 @@ def save(path: PathLike, obj: Any) -> None:
     names = {kind.cls: name for name, kind in kinds().items()}
     if type(obj) not in names:
         raise TypeError(
-            f"obj is of class {type(obj).__name__}. Call save(path, obj) with one object of this package, "
+            f"obj is of class "
+            f"{type(obj).__name__}. Call save(path, obj) with one object of this package, "
             "such as an FRF, a model or an assembly."
         )
     members = _members(obj, names)
