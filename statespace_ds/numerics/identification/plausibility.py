@@ -7,7 +7,7 @@ from ..arrays import Array, nonzero
 from .candidates import propose
 from .lsfd import empty_fit, solve_shapes
 from .measurement import Measurement
-from .noise import power
+from .noise import FEWEST_LINES, power
 from .problem import LOWER, UPPER
 from .refinement import refine_modes
 
@@ -19,14 +19,14 @@ def looks_conjugated(measurement: Measurement) -> bool:
     turns = (data[..., 1:] * data[..., :-1].conj()).imag / level[..., 1:]
     if measurement.variance is not None:
         turns *= np.isfinite(measurement.variance[..., 1:] + measurement.variance[..., :-1])
-    if turns.sum() <= 0 or measurement.most_modes < 1:
+    if turns.sum() <= 0 or len(measurement.omega) < 2 * FEWEST_LINES:
         return False
     problem = measurement.problem(1 / (level + measurement.noise(data)), (LOWER, UPPER))
     gains = []
     for values in (data, data.conj()):
         problem = attrs.evolve(problem, data=values, proportional=False)
         start = empty_fit(problem)
-        poles, participations, _ = propose(problem, start, min(3, measurement.most_modes))
+        poles, participations, _ = propose(problem, start, 3)
         fit = refine_modes(problem, solve_shapes(problem, poles, participations), tolerance=1e-2)
         gains.append(start.cost - fit.cost)
     by_chance = min(0.5, 30 * measurement.parameters_per_mode / measurement.counts.sum())
