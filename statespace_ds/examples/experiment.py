@@ -22,6 +22,8 @@ from .mount import MountRig, mount_rig
 from .signals import sweep
 
 _DT = 1e-5
+# Modes above the band that fit only noise, and so make the coupled model unstable.
+_SPARE_POLES = 2 * np.pi * np.arange(600, 1101, 100) * (-0.02 + 1j)
 
 
 def run(folder: str | os.PathLike[str]) -> StateSpaceModel:
@@ -39,6 +41,7 @@ def run(folder: str | os.PathLike[str]) -> StateSpaceModel:
         _say(f"9 channels and 16 impacts a cross, {band[0]:g} to {band[1]:g} Hz, 1 % noise")
 
     with _step("2. Identify each part, enforce Newton's law and move to the virtual points"):
+        _say("The paper's fits hold spare modes. So that ours do too, each rigid cross gets six.")
         models, lines = _parts(rig)
 
     with _step("3. Decouple the aluminium crosses from assembly A, and couple the steel ones"):
@@ -79,9 +82,12 @@ def _parts(rig: MountRig) -> tuple[list[Substructure], list[Substructure]]:
     models, lines = [], []
     for name, (frf, points) in tests.items():
         modal = ModalModel.identify(frf)
+        found = modal.n_modes
+        if not found:
+            modal = ModalModel.from_poles(frf, _SPARE_POLES, weighting="uniform")
         model = modal.to_ss().enforce_newton().transform(*points)
         error = 100 * modal.fit_report(frf).error
-        _say(f"{name}: {modal.n_modes} modes, fit error {error:.2f} %, {model.n_states} states")
+        _say(f"{name}: {found} modes found, fit error {error:.2f} %, {model.n_states} states")
         models.append(Substructure(name, model))
         lines.append(Substructure(name, frf.transform(*points)))
     return models, lines
