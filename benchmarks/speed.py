@@ -10,7 +10,8 @@ import scipy.linalg
 import scipy.signal
 
 import statespace_ds as ds
-from statespace_ds.numerics.simulation import frame_length
+from statespace_ds.numerics.discretization import sample
+from statespace_ds.numerics.simulation import frame_of
 
 from . import cases
 from .measuring import agreement, best_time, peak_megabytes, peer
@@ -64,7 +65,7 @@ def simulation():
     response, ours = best_time(job)
     extra = peak_megabytes(job) - (response.y.nbytes + response.t.nbytes) / 1e6
     print(f"  {len(u):,} samples: {ours:.3f} s, {extra:.0f} MB beyond input and output")
-    products = _matrix_products(one.n_states, frame_length(one._system, len(u)), len(u))
+    products = _matrix_products(one._system, len(u))
     print(f"  matrix products alone: {products:.3f} s; ours / that = {ours / products:.2f}")
     t, short = response.t[:PEER_SAMPLES], u[:PEER_SAMPLES]
     for name, run in {
@@ -90,18 +91,16 @@ def simulation():
         print(f"  one step, {each.n_states} states: median {median:.1f} us, 99 % < {tail:.1f} us")
 
 
-def _matrix_products(n_states, length, n_samples):
-    """The two products of the frame method, on arrays that exist already."""
+def _matrix_products(system, n_samples):
+    """The time of the frame method's products, on arrays that exist already."""
+    length, *matrices = frame_of(sample(system, DT, first_order=True).system, n_samples)
     rng, count = np.random.default_rng(0), n_samples // length
-    known, y = rng.random((count, n_states + length)), np.ones((count, 12 * length))
-    to_output, to_state = (
-        rng.random((n_states + length, 12 * length)),
-        rng.random((length, n_states)),
-    )
-    frames, states = rng.random((count, length)), np.ones((count, n_states))
-    return best_time(
-        lambda: (np.matmul(frames, to_state, out=states), np.matmul(known, to_output, out=y))
-    )[1]
+    products = [
+        (rng.random((count, len(matrix))), matrix, np.ones((count, matrix.shape[1])))
+        for matrix in matrices
+        if matrix is not None
+    ]
+    return best_time(lambda: [np.matmul(*product) for product in products])[1]
 
 
 def frfs():

@@ -19,7 +19,10 @@ def test_names_and_labels_are_escaped_in_html():
     model, frf = modal.to_ss(), modal.frf([10, 20])
     part = ds.Substructure(label, model)
     assembly = part.couple(ds.Substructure("other", model), at=label)
-    for item in (frf, model, part, assembly, model.simulate([1, 1], 1e-3), modal.fit_report(frf)):
+    channel = [ds.Channel(label, [0, 0, 0], [0, 0, 1])]
+    point = ds.VirtualPoint(1, [0, 0, 0], sensors=channel, impacts=channel, dofs="Z")
+    assert "15.919" in modal.fit_report(frf)._repr_html_()
+    for item in (frf, model, part, assembly, model.simulate([1, 1], 1e-3), point):
         assert label not in item._repr_html_()
         assert "&lt;b&gt;&amp;" in item._repr_html_()
 

@@ -120,3 +120,16 @@ def test_a_diverging_run_is_reported():
 def test_bad_input(action, message):
     with pytest.raises(ds.InputError, match=message):
         action()
+
+
+@pytest.mark.parametrize("dt", [1e-6, 1e-5, 1e-2])
+def test_a_long_run_of_many_modes_equals_its_short_pieces(dt):
+    """Long, finely sampled runs compress the free responses; short ones never do."""
+    rng = np.random.default_rng(0)
+    model = chain(rng, [f"{node}Z+" for node in range(60)], grounded=False).model(keep=[0, 30])
+    u, state, pieces = rng.normal(size=400_003), None, []
+    for piece in np.array_split(u, 8):
+        response = model.simulate(piece, dt, inputs=0, quantity="velocity", state=state)
+        state = response.state
+        pieces.append(response.y)
+    assert_close(model.simulate(u, dt, inputs=0, quantity="velocity").y, np.vstack(pieces), 1e-9)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Array, lock, nonzero
+from .display import html_table
 from .errors import InputError, LabelError
 from .immutable import Immutable
 from .labels import as_labels, listing, positions
@@ -92,6 +93,21 @@ class FitReport(Immutable):
             f"<FitReport: error {100 * self.error:.3g} % over {self.band[0]:g} to "
             f"{self.band[1]:g} Hz, {self.in_band.sum()} of {len(self.in_band)} modes in the band>"
         )
+
+    def _repr_html_(self) -> str:
+        modes = zip(self.frequencies, self.damping, self.complexity, self.in_band, strict=True)
+        rows = [
+            (
+                at,
+                f"{hertz:.5g}",
+                f"{100 * ratio:.3g}",
+                f"{complexity:.3f}",
+                "yes" if inside else "no",
+            )
+            for at, (hertz, ratio, complexity, inside) in enumerate(modes)
+        ]
+        header = ("mode", "frequency, Hz", "damping, %", "complexity", "in band")
+        return html_table(repr(self)[1:-1], rows, header)
 
     def __str__(self) -> str:
         lines = [f"Error over {self.band[0]:g} to {self.band[1]:g} Hz: {100 * self.error:.2f} %"]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .modal_model import ModalModel
 
 # Relative errors, beyond what noise explains, that get a warning.
-_POOR_FIT, _UNRECIPROCAL = 0.5, 0.3
+_POOR_FIT, _UNRECIPROCAL = 0.3, 0.3
 
 
 def warn_if_conjugated(measurement: Measurement) -> bool:
@@ -54,7 +54,7 @@ def warn_if_wrong_sign(model: ModalModel, frf: FRF, reciprocal: bool) -> bool:
             f"The driving-point FRF has the wrong sign at {points_named}: "
             "the response opposes the force, as with a negative mass or damping. A sensor or an "
             "impact probably points the other way. Relabel it with the opposite sense, as in "
-            "'1Z-', or negate its data."
+            "'1Z-', or negate its data. If all are wrong, check the quantity too."
         )
     return bool(wrong.any())
 

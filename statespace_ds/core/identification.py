@@ -69,7 +69,7 @@ def identify(
     -----
     ModelWarning
         If the FRFs look conjugated, a driving point has the wrong sign, reciprocity is asked
-        for but far from true, or the fit is poor.
+        for but far from true, or the automatic fit is poor.
 
     Examples
     --------

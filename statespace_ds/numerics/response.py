@@ -51,7 +51,7 @@ def _diagonal_response(modal: System, points: Array) -> Array:
     spectrum, (n_outputs, n_inputs) = modal.spectrum, modal.D.shape
     shapes, participations = modal.shapes.T, modal.participations
     result = np.zeros((len(points), n_outputs * n_inputs), dtype=complex)
-    modes_at_once = max(1, 32 * _CHUNK_ENTRIES // modal.D.size)
+    modes_at_once = max(1, min(600, 32 * _CHUNK_ENTRIES // modal.D.size))
     for first in range(0, len(spectrum.pairs), modes_at_once):
         modes = slice(first, first + modes_at_once)
         poles = spectrum.pairs[modes, None]

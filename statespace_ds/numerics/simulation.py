@@ -5,11 +5,13 @@ state at its start times the free responses. Only the states between frames need
 """
 
 from collections.abc import Callable
+from itertools import accumulate, repeat
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from .arrays import Array
+from .arrays import EPS, Array, nonzero, triangular_factor
 from .spectrum import Spectrum
 from .system import System
 
@@ -18,59 +20,89 @@ _LOOP_COST = 2e5
 _WORKSPACE_ENTRIES = 2**22
 
 
+class Frame(NamedTuple):
+    """The matrices of one frame, each of which multiplies a row from the right.
+
+    ``to_output`` takes ``[start, inputs]`` to the outputs. ``start`` is the state itself, or
+    where ``to_start`` is given, the fewer numbers that it makes of the state.
+    """
+
+    length: int
+    to_state: Array
+    to_start: Array | None
+    to_output: Array
+
+
 def run(
     system: System, u: Array, state: Array, advance: Callable[[int], object]
 ) -> tuple[Array, Array]:
     """The outputs for inputs ``(sample, input)``, and the state after the last sample."""
     n_outputs, n_inputs = system.D.shape
-    length = frame_length(system, len(u))
-    to_output, to_state = _frame_matrices(system, length)
-    y = np.empty((len(u), n_outputs))
-    size, jump = system.n_states, _power(system.spectrum, length)
-    whole = len(u) - len(u) % length
-    frames_at_once = max(1, min(whole // length, 1024, _WORKSPACE_ENTRIES // len(to_output)))
-    workspace = np.empty((frames_at_once + 1, len(to_output)))
+    length, to_state, to_start, to_output = frame_of(system, len(u))
+    y, jump = np.empty((len(u), n_outputs)), _power(system.spectrum, length)
+    whole, width = len(u) - len(u) % length, len(to_output) - length * n_inputs
+    room = _WORKSPACE_ENTRIES // (2 * system.n_states + length * n_inputs)
+    frames_at_once = max(1, min(whole // length, 512, room))
+    states = np.empty((frames_at_once + 1, system.n_states))
+    known = np.empty((frames_at_once, len(to_output)))
     for start in range(0, whole, frames_at_once * length):
         stop = min(start + frames_at_once * length, whole)
         frames = u[start:stop].reshape(-1, length * n_inputs)
-        known = workspace[: len(frames) + 1]
-        known[0, :size], known[:-1, size:] = state, frames
-        np.matmul(frames, to_state, out=known[1:, :size])
-        _accumulate(jump, known[:, :size])
-        np.matmul(known[:-1], to_output, out=y[start:stop].reshape(len(frames), -1))
-        state = known[-1, :size].copy()
+        count, states[0] = len(frames), state
+        np.matmul(frames, to_state, out=states[1 : count + 1])
+        _accumulate(jump, states[: count + 1])
+        known[:count, :width] = states[:count] if to_start is None else states[:count] @ to_start
+        known[:count, width:] = frames
+        np.matmul(known[:count], to_output, out=y[start:stop].reshape(count, -1))
+        state = states[count].copy()
         advance(stop - start)
     if rest := len(u) - whole:
-        last = u[whole:].ravel()
-        short = to_output[: size + len(last), : rest * n_outputs]
-        y[whole:] = (np.concatenate([state, last]) @ short).reshape(rest, n_outputs)
+        last, first = u[whole:].ravel(), state if to_start is None else state @ to_start
+        short = to_output[: width + len(last), : rest * n_outputs]
+        y[whole:] = (np.concatenate([first, last]) @ short).reshape(rest, n_outputs)
         state = _power(system.spectrum, rest).before(state) + last @ to_state[-len(last) :]
     return y, state
 
 
-def frame_length(system: System, n_samples: int) -> int:
-    """A length that balances the Toeplitz product, the loop, the set-up and the memory."""
-    by_work = np.sqrt((_LOOP_COST + 30 * system.n_states) / system.D.size)
-    by_memory = 2 * _WORKSPACE_ENTRIES / ((system.n_states + 1) * sum(system.D.shape))
-    return max(1, int(min(by_work, by_memory, np.sqrt(n_samples / 10))))
-
-
-def _frame_matrices(system: System, length: int) -> tuple[Array, Array]:
-    """From a frame's ``[state, inputs]`` to its outputs, and from its inputs to the next state."""
+def frame_of(system: System, n_samples: int) -> Frame:
+    """A frame whose length balances the Toeplitz product, the loop, the set-up and the memory."""
     spectrum, size, (n_outputs, n_inputs) = system.spectrum, system.n_states, system.D.shape
-    by_output = np.zeros((length, n_outputs, size + length * n_inputs))
-    to_state = np.empty((length, n_inputs, size))
-    C, B = system.C, system.B
-    impulses = np.empty((n_outputs, length, n_inputs))
-    impulses[:, -1] = system.D
+    by_work = np.sqrt((_LOOP_COST + 30 * size) / system.D.size)
+    by_memory = 2 * _WORKSPACE_ENTRIES / ((size + 1) * (n_outputs + n_inputs))
+    length = max(1, int(min(by_work, by_memory, np.sqrt(n_samples / 10))))
+    free, to_state = np.empty((length, n_outputs, size)), np.empty((length, n_inputs, size))
+    toeplitz = np.zeros((length, n_inputs, length, n_outputs))
+    C, B, impulse = system.C, system.B, system.D
     for delay in range(length):
-        by_output[delay, :, :size], to_state[-1 - delay] = C, B.T
-        recent = impulses[:, -1 - delay :].reshape(n_outputs, -1)
-        by_output[delay, :, size : size + recent.shape[1]] = recent
-        if delay + 1 < length:
-            impulses[:, -2 - delay] = system.C @ B
-            C, B = spectrum.after(C), spectrum.before(B)
-    return by_output.reshape(length * n_outputs, -1).T, to_state.reshape(length * n_inputs, size)
+        free[delay], to_state[-1 - delay], at = C, B.T, np.arange(length - delay)
+        toeplitz[at, :, at + delay] = impulse.T
+        C, B, impulse = spectrum.after(C), spectrum.before(B), system.C @ B
+    to_start, from_start = None, free.reshape(length * n_outputs, size).T
+    curves = _free_curves(spectrum, length) if n_samples > 1000 * length else None
+    if curves is not None and curves.shape[1] * (size / length + n_outputs) < 0.7 * size:
+        to_start = np.tensordot(curves.T, free, 1).reshape(-1, size).T
+        from_start = np.kron(curves.T, np.eye(n_outputs))
+    to_output = np.vstack([from_start, toeplitz.reshape(length * n_inputs, -1)])
+    return Frame(length, to_state.reshape(length * n_inputs, size), to_start, to_output)
+
+
+def _free_curves(spectrum: Spectrum, length: int) -> Array | None:
+    """Orthonormal curves in time that span every state's free response, to rounding.
+
+    When the sampling is much faster than the poles, all those responses are nearly polynomials
+    over a frame, and a few curves serve a thousand modes.
+    """
+    poles, steps = np.concatenate([spectrum.pairs, spectrum.reals]), np.arange(length)[:, None]
+    responses = [(poles**steps).view(float)]
+    for block in spectrum.blocks:
+        powers = accumulate(repeat(block, length - 1), np.matmul, initial=np.eye(len(block)))
+        responses.append(np.array([power.ravel() for power in powers]))
+    samples = np.hstack(responses)
+    if not samples.size or not np.isfinite(samples).all():
+        return None
+    samples /= nonzero(np.abs(samples).max(axis=0))
+    _, values, Vh = np.linalg.svd(triangular_factor(samples.T), full_matrices=False)
+    return Vh[values > 16 * EPS * values[0]].T
 
 
 def _power(spectrum: Spectrum, exponent: int) -> Spectrum:

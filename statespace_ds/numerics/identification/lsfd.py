@@ -73,9 +73,7 @@ def synthesize(problem: Problem, poles: Array, residues: Array, residuals: Array
     rows = result.reshape(-1, len(problem.omega))
     coefficients = coefficients.reshape(len(rows), -1)
     for lines in line_chunks(len(problem.omega), len(poles)):
-        functions = np.vstack(
-            [basis(*fractions(problem.omega[lines], poles)), problem.terms[:, lines]]
-        )
+        functions = _functions(problem, poles, lines)
         np.matmul(coefficients, functions.view(float), out=rows[:, lines].view(float))
     return result
 
@@ -113,3 +111,25 @@ def suggest_participations(problem: Problem, poles: Array, error: Array) -> Arra
     return rank_one(
         sums.products[0].imag if problem.proportional else sums.products[0], sums.norms()
     )
+
+
+def joint_participations(problem: Problem, poles: Array) -> Array:
+    """From full residue matrices, fitted for all the poles at once, which suits overlap."""
+    sizes = problem.weights.sum(axis=-1, keepdims=True)
+    weights = (problem.weights / nonzero(sizes)).sum(axis=(0, 1))
+    data = problem.data.reshape(-1, len(weights))
+    count = 2 * len(poles) + len(problem.terms)
+    gram, right = np.zeros((count, count)), np.zeros((count, len(data)))
+    for lines in line_chunks(len(weights), len(poles)):
+        functions = _functions(problem, poles, lines)
+        weighted = (functions * weights[lines]).view(float)
+        gram += weighted @ functions.view(float).T
+        right += weighted @ data[:, lines].view(float).T
+    parts = solve_scaled(gram, right)[: 2 * len(poles)].T.reshape(*sizes.shape[:2], -1)
+    residues = merge(parts).imag if problem.proportional else merge(parts)
+    return rank_one(residues * sizes, np.broadcast_to(sizes, residues.shape))
+
+
+def _functions(problem: Problem, poles: Array, lines: slice) -> Array:
+    """The responses of the real and imaginary residues, and of the residual terms."""
+    return np.vstack([basis(*fractions(problem.omega[lines], poles)), problem.terms[:, lines]])

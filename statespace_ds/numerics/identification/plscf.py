@@ -8,6 +8,7 @@ import scipy
 from ..arrays import Array, nonzero
 from .gram import line_chunks
 from .noise import power
+from .roots import polynomial_roots
 
 # A pole counts as stable when the order before has one this near.
 _SAME_FREQUENCY, _SAME_DAMPING, _SAME_VECTOR = 0.01, 0.05, 0.95
@@ -40,13 +41,14 @@ def poles_by_order(omega: Array, data: Array, orders: range) -> Iterator[tuple[A
     lag = max_order + np.arange(size) - np.arange(size)[:, None]
     factor = np.linalg.cholesky(scipy.linalg.toeplitz(of_ones) + 1e-13 * of_ones[0] * np.eye(size))
     cross = of_data.reshape(n_outputs, n_inputs, -1)[..., lag].transpose(2, 0, 3, 1)
-    cross = scipy.linalg.solve_triangular(factor, cross.reshape(size, -1), lower=True)
+    cross = np.linalg.solve(factor, cross.reshape(size, -1))
     cross = cross.reshape(size, n_outputs, size * n_inputs)
     reduced = of_squares.reshape(n_inputs, n_inputs, -1)[..., lag].transpose(2, 0, 3, 1)
     reduced = reduced.reshape(size * n_inputs, -1)
     jitter = 1e-13 * nonzero(np.diag(reduced))
     reduced = reduced + np.diag(jitter) - cross[0].T @ cross[0]
 
+    every_root = np.zeros(0, dtype=complex)
     for order in range(1, size):
         reduced -= cross[order].T @ cross[order]
         if order not in orders:
@@ -54,13 +56,12 @@ def poles_by_order(omega: Array, data: Array, orders: range) -> Iterator[tuple[A
         count = order * n_inputs
         # With the highest coefficient fixed, poles that only fit noise come out unstable.
         lower = np.linalg.solve(reduced[:count, :count], reduced[:count, count : count + n_inputs])
-        companion = np.eye(count, k=-n_inputs)
-        companion[:, -n_inputs:] = lower
-        roots = np.linalg.eigvals(companion).astype(complex)
-        roots = roots[(roots.imag > 0) & (np.abs(roots) < 1)]
+        lower = lower.reshape(order, n_inputs, -1)
+        every_root = polynomial_roots(lower, every_root)
+        roots = every_root[(every_root.imag > 0) & (np.abs(every_root) < 1)]
         poles = np.log(roots) * span / np.pi + 1j * start
         inside = (np.abs(poles) >= omega[0]) & (np.abs(poles) <= omega[-1])
-        yield poles[inside], _participations(lower.reshape(order, n_inputs, -1), roots[inside])
+        yield poles[inside], _participations(lower, roots[inside])
 
 
 def _participations(lower: Array, roots: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from .candidates import losses, propose
-from .lsfd import cost, empty_fit, solve_shapes, suggest_participations
+from .lsfd import cost, empty_fit, joint_participations, solve_shapes, suggest_participations
 from .measurement import Measurement
 from .noise import FEWEST_LINES
 from .problem import LOWER, UPPER, Fit, Problem
@@ -58,10 +58,11 @@ class Search:
         poles = admissible(poles) if move else poles
         if self.measurement.weights is not None:
             self._use_final_weights()
-        if participations is None:
-            participations = self._participations_for(poles)
-        self.fit = solve_shapes(self.problem, poles, participations)
-        self.fit = self._refined(self.fit, _ROUGH, move=move)
+        starts = [self._participations_for(poles) if participations is None else participations]
+        if participations is None and len(poles) > 1:
+            starts.append(joint_participations(self.problem, poles))
+        fits = (solve_shapes(self.problem, poles, start) for start in starts)
+        self.fit = min((self._refined(x, _ROUGH, move=move) for x in fits), key=lambda x: x.cost)
         self._finish(move=move, strict=False)
 
     @property
