@@ -14,7 +14,7 @@ html_theme_options = {
 
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 # pytest runs the docstrings' examples with their own modules' names in scope.
 doctest_global_setup = (
     "import numpy as np\nfrom statespace_ds import *\nfrom statespace_ds.examples import *"

@@ -9,8 +9,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..numerics.arrays import Array, lock, nonzero
+from ..numerics.arrays import Array, lock
 from ..numerics.response import response
+from ..numerics.spectrum import damping_ratios
 from ..numerics.system import System
 from . import display, identification, normal_modes, realization
 from .errors import InputError
@@ -111,7 +112,7 @@ class ModalModel(Immutable):
     @property
     def damping(self) -> Array:
         """The damping ratios."""
-        return lock(-self.poles.real / nonzero(np.abs(self.poles)))
+        return damping_ratios(self.poles)
 
     def frf(self, freq: ArrayLike, quantity: str = "displacement") -> FRF:
         """The FRFs at lines in Hz."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Array, equilibrate, lock, nonzero
 from ..numerics.identification.plscf import poles_by_order, stable_poles
+from ..numerics.spectrum import damping_ratios
 from .errors import InputError
 from .fit_warnings import warn_if_conjugated
 from .frf import FRF
@@ -136,7 +137,7 @@ class StabilizationChart(Immutable):
     @property
     def damping(self) -> Array:
         """The damping ratio of each pole."""
-        return lock(-self.poles.real / nonzero(np.abs(self.poles)))
+        return damping_ratios(self.poles)
 
     def pick(self, frequencies: ArrayLike) -> Array:
         """One pole in rad/s for each frequency in Hz, for :meth:`ModalModel.from_poles`.

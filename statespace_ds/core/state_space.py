@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..numerics.arrays import EPS, Array, lock
 from ..numerics.response import response
+from ..numerics.spectrum import damping_ratios
 from ..numerics.system import StateMatrix, System
 from . import (
     check,
@@ -188,7 +189,7 @@ class StateSpaceModel(Immutable):
     @property
     def damping(self) -> Array:
         """The damping ratio of each of the poles: negative if it grows, and 1 if it only decays."""
-        return lock(np.sin(np.arctan2(-self._rates.real, np.abs(self._rates.imag))))
+        return damping_ratios(self._rates)
 
     @property
     def _rates(self) -> Array:

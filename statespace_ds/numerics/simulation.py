@@ -77,7 +77,8 @@ def frame_of(system: System, n_samples: int) -> Frame:
         free[delay], to_state[-1 - delay], at = C, B.T, np.arange(length - delay)
         toeplitz[at, :, at + delay] = impulse.T
         C, B, impulse = spectrum.after(C), spectrum.before(B), system.C @ B
-    to_start, from_start = None, free.reshape(length * n_outputs, size).T
+    to_start: Array | None = None
+    from_start: Array = free.reshape(length * n_outputs, size).T
     curves = _free_curves(spectrum, length) if n_samples > 1000 * length else None
     if curves is not None and curves.shape[1] * (size / length + n_outputs) < 0.7 * size:
         to_start = np.tensordot(curves.T, free, 1).reshape(-1, size).T

@@ -132,3 +132,8 @@ def schur_poles(T: Array) -> Array:
     for at in np.flatnonzero(np.diagonal(T, -1)):
         poles[at : at + 2] = np.linalg.eigvals(T[at : at + 2, at : at + 2])
     return poles
+
+
+def damping_ratios(poles: Array) -> Array:
+    """Of poles in rad/s: zero for one at the origin, and one for an infinitely fast one."""
+    return lock(np.sin(np.arctan2(-poles.real, np.abs(poles.imag))))
