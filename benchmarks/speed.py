@@ -24,7 +24,7 @@ def random_part(n_modes, nodes, seed=0):
     """A free part with many weak complex modes, like an over-fitted measurement."""
     rng, dofs = np.random.default_rng(seed), cases.point_dofs(nodes)
     omega, damping = 2 * np.pi * rng.uniform(25, 495, n_modes), rng.uniform(0.005, 0.05, n_modes)
-    shapes = 0.01 * rng.normal(size=(len(dofs), n_modes, 2)) @ [1, 0.1j]
+    shapes = 0.002 * rng.normal(size=(len(dofs), n_modes, 2)) @ [1, 0.1j]
     return ds.ModalModel(
         omega * (1j - damping),
         shapes,

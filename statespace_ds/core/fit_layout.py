@@ -65,6 +65,11 @@ class Layout:
             proportional,
         ).symmetrized()
 
+    def restored(self, matrix: Array) -> Array:
+        """One number for each FRF, back in the order of the outputs and inputs."""
+        matrix = matrix.T if self.transposed else matrix
+        return matrix[np.argsort(self.rows)[:, None], np.argsort(self.columns)]
+
     def references(self, shapes: Array, participations: Array, proportional: bool) -> Array:
         """A model's vectors on the shorter side, as the start of a fit."""
         ordered = participations.T[self.columns] * self.signs[:, None]

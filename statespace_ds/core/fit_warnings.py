@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..numerics.arrays import Array
 from ..numerics.identification.measurement import Measurement
 from ..numerics.identification.noise import power
 from ..numerics.identification.plausibility import has_wrong_sign, looks_conjugated
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from .modal_model import ModalModel
 
 # Relative errors, beyond what noise explains, that get a warning.
-_POOR_FIT, _UNRECIPROCAL = 0.3, 0.3
+_POOR_FIT, _POOR_FRF, _UNRECIPROCAL = 0.3, 0.6, 0.3
 
 
 def warn_if_conjugated(measurement: Measurement) -> bool:
@@ -87,9 +88,17 @@ def warn_if_not_reciprocal(frf: FRF) -> bool:
     return True
 
 
-def warn_if_poor(error: float) -> None:
-    """Warn if the relative error beyond the noise is large."""
-    if error > _POOR_FIT:
+def warn_if_poor(error: float, by_frf: Array, frf: FRF) -> None:
+    """Warn if the relative error beyond the noise is large, overall or in some FRFs."""
+    poor = np.argwhere(by_frf > _POOR_FRF)
+    if 0 < 2 * len(poor) <= by_frf.size:
+        names = listing((f"{frf.outputs[row]} / {frf.inputs[column]}" for row, column in poor), 6)
+        warn(
+            f"The fit is poor at {names}: it leaves up to {100 * by_frf.max():.0f} % unexplained, "
+            "beyond the noise. Those FRFs may be conjugated, or have a channel's wrong sign or "
+            "gain. Compare with model.plot(frf)."
+        )
+    elif error > _POOR_FIT:
         warn(
             f"The fit is poor: it leaves {100 * error:.0f} % of the FRFs unexplained, beyond their "
             "noise. Check the quantity and the band, and compare with model.plot(frf)."

@@ -197,8 +197,10 @@ class FRF(Immutable):
         return frf_to_control(self)
 
     @classmethod
-    def from_control(cls, response: control.FrequencyResponseData, *, quantity: str) -> FRF:
-        """From python-control's ``FrequencyResponseData``, which does not know its quantity."""
+    def from_control(
+        cls, response: control.FrequencyResponseData, *, quantity: str | None = None
+    ) -> FRF:
+        """From ``FrequencyResponseData``, with a ``quantity`` unless :meth:`to_control` made it."""
         from ..io.python_control import frf_from_control
 
         return frf_from_control(response, quantity=quantity)

@@ -88,7 +88,7 @@ def identify(
     explained = explained or warn_if_wrong_sign(model, job.lines, reciprocal)
     explained = explained or (reciprocal and warn_if_not_reciprocal(job.lines))
     if not explained and count is None:
-        warn_if_poor(search.unexplained)
+        warn_if_poor(search.unexplained, job.layout.restored(search.unexplained_by_frf), job.lines)
     return model
 
 

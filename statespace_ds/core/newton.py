@@ -11,6 +11,7 @@ from ..numerics.compensation import add_residues, fitted_rcm
 from ..numerics.newton import TOLERANCE, above_rounding, relative_size, significant_product
 from ..numerics.system import System
 from .band import angular_band, stated_band, working_band
+from .errors import warn
 from .quantity import motion_rows
 from .rcm import add_rcms
 from .realization import PAPER_UPPER_RATIO
@@ -105,3 +106,12 @@ def enforce_newton(
     result = model._with_system(system, band=stated_band(model, band))
     warn_of_change("enforce_newton()", model, result, "Give a higher frequency=.", n_lines=32)
     return result
+
+
+def warn_if_not_displacement(model: StateSpaceModel) -> None:
+    """For a system from elsewhere, whose outputs were taken as displacements for want of a word."""
+    if model.dt is None and not obeys_newton(model):
+        warn(
+            "The system does not say what its outputs are, so they are taken as displacements. But "
+            "its C B or D is not zero, as that of velocities or accelerations is. Pass quantity=."
+        )

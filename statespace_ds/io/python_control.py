@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from ..core.errors import InputError, warn
+from ..core.errors import InputError
 from ..core.frf import FRF
-from ..core.newton import obeys_newton
+from ..core.newton import warn_if_not_displacement
 from ..core.quantity import QUANTITIES
 from ..core.state_space import StateSpaceModel
 from ..core.validation import Band, require_type
@@ -80,12 +80,8 @@ def model_from_control(
         dt=system.dt or None,
         **_labels(source),
     )
-    assumed = quantity is None and not described and not named
-    if assumed and model.dt is None and not obeys_newton(model):
-        warn(
-            "The system does not say what its outputs are, so they are taken as displacements. But "
-            "its C B or D is not zero, as that of velocities or accelerations is. Pass quantity=."
-        )
+    if quantity is None and not described and not named:
+        warn_if_not_displacement(model)
     return model
 
 
@@ -103,12 +99,18 @@ def frf_to_control(frf: FRF) -> control.FrequencyResponseData:
     return response
 
 
-def frf_from_control(response: control.FrequencyResponseData, *, quantity: str) -> FRF:
+def frf_from_control(response: control.FrequencyResponseData, *, quantity: str | None) -> FRF:
     """The FRFs of frequency response data."""
     import control
 
     remedy = "Evaluate a system first, with control.frequency_response(system, omega)."
     require_type("response", response, control.FrequencyResponseData, remedy)
+    quantity = quantity or getattr(response, _DESCRIPTION, {}).get("quantity")
+    if quantity is None:
+        raise TypeError(
+            "The response does not say what it measures. Pass quantity='displacement', "
+            "'velocity' or 'acceleration'."
+        )
     # The array was called fresp before python-control 0.10.2.
     data = response.frdata if hasattr(response, "frdata") else response.fresp
     order = np.argsort(response.omega)

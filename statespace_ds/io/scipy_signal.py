@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from ..core.errors import InputError
+from ..core.newton import warn_if_not_displacement
 from ..core.state_space import StateSpaceModel
 
 
@@ -40,4 +41,7 @@ def model_from_scipy(system: Any, **description: Any) -> StateSpaceModel:
             )
         dt = system.dt
     matrices = system.to_ss()
-    return StateSpaceModel(matrices.A, matrices.B, matrices.C, matrices.D, dt=dt, **description)
+    model = StateSpaceModel(matrices.A, matrices.B, matrices.C, matrices.D, dt=dt, **description)
+    if "quantity" not in description:
+        warn_if_not_displacement(model)
+    return model

@@ -147,7 +147,7 @@ def _is_no_name(unit: str, gap: str) -> bool:
 
 def _classify(header: str) -> tuple[str, str, str]:
     """A caption such as ``Re(1Z+/2Z+) [g/N]`` as its part, the function's name and its unit."""
-    text, unit = header, ""
+    text, unit = re.sub(r"[ _]per[ _]", "/", header), ""
     if found := re.search(r"\[(.*)\]", text):
         text, unit = text.replace(found[0], " "), found[1].strip()
     else:

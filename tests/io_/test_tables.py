@@ -143,6 +143,7 @@ def test_units_in_a_title_are_never_silently_lost(put, title):
         ("re_in,im_in", 1),
         ("Re (g),Im (g)", 9.80665),
         ("Re g/N,Im g/N", 9.80665),
+        ("real_g_per_N,imag_g_per_N", 9.80665),
     ],
 )
 def test_a_name_is_not_taken_for_a_unit(put, header, size):

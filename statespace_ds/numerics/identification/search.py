@@ -5,17 +5,18 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, equilibrate, nonzero
 from .candidates import losses, propose
 from .lsfd import cost, empty_fit, joint_participations, solve_shapes, suggest_participations
 from .measurement import Measurement
-from .noise import FEWEST_LINES
+from .noise import FEWEST_LINES, power
 from .problem import LOWER, UPPER, Fit, Problem
 from .refinement import MARGIN, admissible, refine_modes, ridge_for
 from .selection import Judge, is_broad
 from .twins import ALIKE, likeness, overlap
 
 _PATIENCE = 2  # rounds without a useful mode before the search ends
+_FAINT = 0.02  # of an overlapping mode's energy
 _ROUGH, _FINE = 2e-3, 1e-7  # tolerances on the cost, while searching and at the end
 
 
@@ -42,6 +43,7 @@ class Search:
         if n_modes is None:
             self._grow(self.measurement.most_modes)
             self._prune()
+            self._drop_satellites()
             self._move_helpers_out()
         else:
             self._fill(n_modes)
@@ -77,6 +79,18 @@ class Search:
         # Noise averages out of the product of lines two apart, while a misfit stays.
         misfit = np.vdot(problem.weights[..., 2:] * error[..., 2:], error[..., :-2]).real
         return float(np.sqrt(max(misfit, 0) / problem.energy))
+
+    @property
+    def unexplained_by_frf(self) -> Array:
+        """The same for each FRF, and zero for a faint FRF."""
+        problem = self.measurement.by_level(self.noise, self.problem.powers)
+        squared = problem.weights * power(self.fit.error)
+        # An error counts only where it is far above the noise.
+        misfit = np.sum(squared * (power(self.fit.error) > 25 * self.noise), axis=-1)
+        energy = np.vecdot(problem.weights, power(problem.data))
+        size = np.abs(problem.data).mean(axis=-1)
+        strong = size > 0.1 * np.outer(*equilibrate(size))
+        return np.sqrt(misfit * strong / nonzero(energy))
 
     def _participations_for(self, poles: Array) -> Array:
         """One mode after another, each from what the others leave, so that repeated ones differ."""
@@ -200,6 +214,8 @@ class Search:
 
     def _prune(self) -> None:
         """Drop modes that fail, and then those that fail once the others have moved."""
+        self._reweigh()  # the last modes to be found still count as noise in their FRFs
+        self.fit = self._refined(self.fit, _ROUGH)
         cleared, weighed_at = np.zeros(0, dtype=complex), self.fit.cost
         while self.fit.n_modes:
             if self.fit.cost > 2 * weighed_at:
@@ -222,6 +238,21 @@ class Search:
                 self.fit = trial
             else:
                 cleared = np.append(cleared, fit.poles[mode])
+
+    def _drop_satellites(self) -> None:
+        """Under reciprocity, faint modes on top of strong ones only mimic unequal sensor gains."""
+        while self.problem.n_shared and self.fit.n_modes > 1:
+            by_level = self.measurement.by_level(self.noise, self.problem.powers)
+            poles, energies = self.fit.poles, self._solved(self.fit, by_level).energies
+            shares = energies / nonzero(((overlap(poles[:, None], poles) > 0.5) * energies).max(1))
+            mode = int(np.where(self.problem.is_inside(poles), shares, 1).argmin())
+            if shares[mode] > _FAINT or not self.problem.is_inside(poles)[mode]:
+                return
+            trial = self._without(self.fit, mode)
+            if trial.cost > 2 * self.fit.cost:
+                return
+            self.fit = trial
+            self._reweigh()
 
     def _move_helpers_out(self) -> None:
         """Put poles outside the band, if that costs little, that only shape a trend or its edge."""

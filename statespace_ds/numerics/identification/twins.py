@@ -10,6 +10,7 @@ from .problem import Fit, Problem
 
 # Two modes more alike than this may be halves of one.
 ALIKE = 0.5
+_LEAKAGE_LINES, _SAME_VECTORS = 2.5, 0.95
 
 
 def overlap(first: Array, second: Array) -> Array:
@@ -40,6 +41,10 @@ def likeness(problem: Problem, fit: Fit) -> Array:
         macs.append(power(cross) / nonzero(own * own.T))
     poles = as_resolved(problem.omega, fit.poles)
     result = np.maximum(*macs) * overlap(poles[:, None], poles)
+    # A window's leakage spreads one peak over a few lines, in a shape that no single mode has.
+    reach = _LEAKAGE_LINES * np.interp(poles.imag, problem.omega, np.gradient(problem.omega))
+    unresolved = np.abs(fit.poles[:, None] - fit.poles) < np.minimum(reach[:, None], reach)
+    result[unresolved & (np.minimum(*macs) > _SAME_VECTORS)] = 1
     np.fill_diagonal(result, 0)
     return result
 
