@@ -17,6 +17,11 @@ def best_time(job, repeats=5):
     return result, min(times)
 
 
+def best_times(*jobs, rounds=7):
+    """The shortest time of each job, taken in turns so that a change of load hits them alike."""
+    return np.min([[best_time(job, 2)[1] for job in jobs] for _ in range(rounds)], axis=0)
+
+
 def peak_megabytes(job):
     """The most memory that Python and NumPy held at once for a job, its result included."""
     tracemalloc.start()

@@ -14,7 +14,7 @@ from statespace_ds.numerics.discretization import sample
 from statespace_ds.numerics.simulation import frame_of
 
 from . import cases
-from .measuring import agreement, best_time, peak_megabytes, peer
+from .measuring import agreement, best_time, best_times, peak_megabytes, peer
 
 DT, SAMPLES, PEER_SAMPLES = 1e-6, 1_000_000, 20_000
 FREQ = np.linspace(20, 500, 1921)
@@ -62,10 +62,10 @@ def simulation():
     one = model().select(inputs="2Z+").to("acceleration")
     u = ds.examples.sweep((20, 500), DT)[:SAMPLES]
     job = partial(model().simulate, u, DT, inputs="2Z+", quantity="acceleration")
-    response, ours = best_time(job)
+    response = job()
+    ours, products = best_times(job, _matrix_products(one._system, len(u)))
     extra = peak_megabytes(job) - (response.y.nbytes + response.t.nbytes) / 1e6
     print(f"  {len(u):,} samples: {ours:.3f} s, {extra:.0f} MB beyond input and output")
-    products = _matrix_products(one._system, len(u))
     print(f"  matrix products alone: {products:.3f} s; ours / that = {ours / products:.2f}")
     t, short = response.t[:PEER_SAMPLES], u[:PEER_SAMPLES]
     for name, run in {
@@ -92,7 +92,7 @@ def simulation():
 
 
 def _matrix_products(system, n_samples):
-    """The time of the frame method's products, on arrays that exist already."""
+    """A job of the frame method's products, on arrays that exist already."""
     length, *matrices = frame_of(sample(system, DT, first_order=True).system, n_samples)
     rng, count = np.random.default_rng(0), n_samples // length
     products = [
@@ -100,7 +100,7 @@ def _matrix_products(system, n_samples):
         for matrix in matrices
         if matrix is not None
     ]
-    return best_time(lambda: [np.matmul(*product) for product in products])[1]
+    return lambda: [np.matmul(*product) for product in products]
 
 
 def frfs():
@@ -126,9 +126,9 @@ def frfs():
 
 def coupling():
     job = partial(stable_assembly, modal_parts())
-    stable, ours = best_time(job)
+    stable = job()
     assembly = cases.assembly_b(cases.realised(modal_parts()))
-    _, theirs = best_time(partial(scipy.linalg.eig, assembly.to_ss().A))
+    ours, theirs = best_times(job, partial(scipy.linalg.eig, assembly.to_ss().A), rounds=4)
     same = agreement(stable.frf(FREQ).data, assembly.frf(FREQ).data, 1e-4)
     print(
         f"  five modal models to {stable.n_states} stable states: {ours:.2f} s, "
@@ -143,7 +143,7 @@ def coupling():
 def growth():
     def report(name, make, sizes):
         jobs = [make(size) for size in sizes]
-        times, peaks = [best_time(job, 3)[1] for job in jobs], [peak_megabytes(job) for job in jobs]
+        times, peaks = best_times(*jobs, rounds=3), [peak_megabytes(job) for job in jobs]
         print(
             f"  {name}, {sizes[0]:,} to {sizes[1]:,}: "
             f"time x {times[1] / times[0]:.1f}, memory x {peaks[1] / peaks[0]:.1f}"

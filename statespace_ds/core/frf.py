@@ -83,11 +83,12 @@ class FRF(Immutable):
             )
         rows = as_labels("outputs", outputs, values.shape[1])
         columns = as_labels("inputs", inputs, values.shape[2])
-        bad = np.argwhere(~np.isfinite(values) & (lines > 0)[:, None, None])
-        if len(bad):
-            line, row, column = bad[0]
+        bad = ~np.isfinite(values)
+        bad[lines == 0] = False
+        if bad.any():
+            line, row, column = np.argwhere(bad)[0]
             raise InputError(
-                f"data holds {len(bad)} NaN or infinite value(s), the first at {lines[line]:g} Hz "
+                f"data holds {bad.sum()} NaN or infinite value(s), the first at {lines[line]:g} Hz "
                 f"for output {rows[row]!r} and input {columns[column]!r}. Leave out those lines "
                 "or that channel."
             )

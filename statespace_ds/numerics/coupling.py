@@ -184,10 +184,15 @@ def _restrict(network: Network, constraints: Array) -> Network:
 
 def _elimination(rows: Array) -> tuple[Array, Array, Array]:
     """``gone``, ``kept`` and ``given``, where ``rows x = 0`` is ``x[gone] = -given x[kept]``."""
-    count = len(rows)
-    R, order = scipy.linalg.qr(rows, mode="r", pivoting=True)
-    given = np.linalg.solve(R[:, :count], R[:, count:])[:, np.argsort(order[count:])]
-    return order[:count], np.sort(order[count:]), given
+    # Pivoted QR by hand: waking SciPy's BLAS threads beside NumPy's would cost more than this.
+    rest, gone = rows.copy(), np.empty(len(rows), dtype=int)
+    for step in range(len(rows)):
+        gone[step] = np.einsum("ij,ij->j", rest, rest).argmax()
+        column = rest[:, gone[step]] / np.linalg.norm(rest[:, gone[step]])
+        rest -= np.outer(column, column @ rest)
+        rest[:, gone[: step + 1]] = 0
+    kept = np.setdiff1d(np.arange(rows.shape[1]), gone)
+    return gone, kept, np.linalg.solve(rows[:, gone], rows[:, kept])
 
 
 def _unit_rows(matrix: Array) -> Array:

@@ -92,17 +92,16 @@ def _balancing_scale(A: Array) -> Array:
 
 def _diagonalise(A: Array, noise: float) -> tuple[Basis, Spectrum] | None:
     """The plain eigendecomposition, or None where it would lose accuracy."""
-    lapack = scipy.linalg.lapack
-    work, _ = lapack.dgeev_lwork(len(A), compute_vl=0)
-    real, imag, _, vectors, failed = lapack.dgeev(A, compute_vl=0, lwork=int(work))
-    first, lone = np.flatnonzero(imag > 0), np.flatnonzero(imag == 0)
-    vectors[:, first + 1] *= -1
-    order = np.concatenate([np.column_stack([first, first + 1]).ravel(), lone])
-    right = vectors[:, order]
-    factors, pivots, singular = lapack.dgetrf(right)
-    if failed or singular:
+    try:
+        poles, vectors = np.linalg.eig(A)
+        real, imag = poles.real, poles.imag
+        first, lone = np.flatnonzero(imag > 0), np.flatnonzero(imag == 0)
+        order = np.concatenate([first.repeat(2), lone])
+        conjugates = np.take(vectors, first, axis=1).conj().astype(complex, copy=False)
+        right = np.hstack([conjugates.view(float), vectors.real[:, lone]])
+        left = np.linalg.inv(right)
+    except np.linalg.LinAlgError:
         return None
-    left, _ = lapack.dgetri(factors, pivots, lwork=64 * len(A))
     with np.errstate(over="ignore", invalid="ignore"):
         condition = np.linalg.norm(left, axis=1)
     may_be_zero = np.hypot(real, imag)[order] <= noise * condition

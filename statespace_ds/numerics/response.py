@@ -23,7 +23,8 @@ def response(system: System, points: Array) -> Array:
             for start in range(0, len(points), step):
                 lines = slice(start, start + step)
                 result[lines] += modal.C[:, states] @ _solve(block, modal.B[states], points[lines])
-    result += modal.D
+    if modal.D.any():
+        result += modal.D
     return result
 
 

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .arrays import EPS, Array, nonzero, triangular_factor
+from .arrays import EPS, Array, nonzero
 from .spectrum import Spectrum
 from .system import System
 
 # One turn of the loop over the frames costs about as much as this many multiplications.
 _LOOP_COST = 2e5
 _WORKSPACE_ENTRIES = 2**22
+_MIXTURES = 56
 
 
 class Frame(NamedTuple):
@@ -93,8 +94,9 @@ def _free_curves(spectrum: Spectrum, length: int) -> Array | None:
     When the sampling is much faster than the poles, all those responses are nearly polynomials
     over a frame, and a few curves serve a thousand modes.
     """
-    poles, steps = np.concatenate([spectrum.pairs, spectrum.reals]), np.arange(length)[:, None]
-    responses = [(poles**steps).view(float)]
+    factors = np.tile(np.concatenate([spectrum.pairs, spectrum.reals]), (length, 1))
+    factors[0] = 1
+    responses = [np.cumprod(factors, axis=0).view(float)]
     for block in spectrum.blocks:
         powers = accumulate(repeat(block, length - 1), np.matmul, initial=np.eye(len(block)))
         responses.append(np.array([power.ravel() for power in powers]))
@@ -102,8 +104,11 @@ def _free_curves(spectrum: Spectrum, length: int) -> Array | None:
     if not samples.size or not np.isfinite(samples).all():
         return None
     samples /= nonzero(np.abs(samples).max(axis=0))
-    _, values, Vh = np.linalg.svd(triangular_factor(samples.T), full_matrices=False)
-    return Vh[values > 16 * EPS * values[0]].T
+    # Some random mixtures of the responses span the same curves, and are much faster to factorise.
+    mixtures = samples @ np.random.default_rng(0).standard_normal((samples.shape[1], _MIXTURES))
+    U, values, _ = np.linalg.svd(mixtures, full_matrices=False)
+    rank = int(np.sum(values > 16 * EPS * values[0]))
+    return U[:, :rank] if rank <= _MIXTURES - 10 else None
 
 
 def _power(spectrum: Spectrum, exponent: int) -> Spectrum:
@@ -118,9 +123,9 @@ def _accumulate(jump: Spectrum, states: Array) -> None:
         (jump.reals, states[:, jump.real_states]),
     ):
         if len(factors):
-            previous = rows[0]
+            previous, product = rows[0], np.empty_like(factors)
             for row in rows[1:]:
-                row += factors * previous
+                row += np.multiply(factors, previous, out=product)
                 previous = row
     if jump.blocks:
         matrix, rows = scipy.linalg.block_diag(*jump.blocks), states[:, jump.real_states.stop :]
