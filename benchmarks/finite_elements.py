@@ -54,11 +54,11 @@ def matrices(name):
 
 
 def reduce(name):
-    """The model, its processor time, and the peak memory of the process that holds it all."""
+    """The model, its time, and the peak memory of the process that holds it all."""
     M, C, K, kept = matrices(name)
-    start = time.process_time()
+    start = time.perf_counter()
     model = ds.StateSpaceModel.from_mck(M, C, K, keep=kept, band=MESHES[name][1])
-    seconds = time.process_time() - start
+    seconds = time.perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return model, seconds, peak * (1 if sys.platform == "darwin" else 1024)
 

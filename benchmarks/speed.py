@@ -172,9 +172,11 @@ def importing():
         code = (
             f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
         )
-        return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(9))
+        return float(subprocess.check_output([sys.executable, "-c", code]))
 
-    ours, theirs = seconds("statespace_ds"), seconds("scipy.linalg")
+    ours, theirs = np.min(
+        [(seconds("statespace_ds"), seconds("scipy.linalg")) for _ in range(15)], 0
+    )
     print(
         f"  statespace_ds {ours:.3f} s, scipy.linalg {theirs:.3f} s; {ours / theirs:.2f} times that"
     )

@@ -17,6 +17,8 @@ from .normal_modes import Matrix, SingularMatrix
 
 # Of a matrix with a diagonal near one: a smaller pivot is only rounding.
 _LEAST_PIVOT = 1e-15
+# From this many entries on, a block is worth a slice of its own, which adds without copying.
+_LARGE_BLOCK = 600
 
 
 class _Front(NamedTuple):
@@ -58,7 +60,8 @@ def factorize(matrix: Matrix, reserve: Callable[[float], object]) -> Callable[[A
             x[rows] = inverse @ x[rows]
             x[others] = x.take(others, axis=0) - below @ x[rows]
         for (rows, others, _), (inverse, below) in zip(fronts[::-1], factors[::-1], strict=True):
-            x[rows] = inverse.T @ (x[rows] - below.T @ x.take(others, axis=0))
+            # Transposed, so that BLAS reads the factor along its rows.
+            x[rows] = ((x[rows].T - x.take(others, axis=0).T @ below) @ inverse).T
         result = np.empty_like(x)
         result[order] = x
         return result
@@ -103,6 +106,12 @@ def _add_update(panel: Array, rest: Array, places: Array, update: Array) -> None
     size = panel.shape[1]
     starts = np.flatnonzero((np.diff(places, prepend=-2) != 1) | (places == size))
     shifted = places - size
-    for start, stop in pairwise([*starts.tolist(), len(places)]):
+    runs = list(pairwise([*starts.tolist(), len(places)]))
+    for index, (start, stop) in enumerate(runs):
         target, at = (panel, places) if places[start] < size else (rest, shifted)
-        target[at[start:], at[start] : at[start] + stop - start] += update[start:, start:stop]
+        target, source = target[:, at[start] : at[start] + stop - start], update[:, start:stop]
+        if source[start:].size < _LARGE_BLOCK * (len(runs) - index):
+            target[at[start:]] += source[start:]
+            continue
+        for first, last in runs[index:]:
+            target[at[first] : at[first] + last - first] += source[first:last]

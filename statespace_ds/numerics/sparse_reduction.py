@@ -19,7 +19,7 @@ Solver: TypeAlias = Callable[[Array], Array]
 # Modes are kept up to this multiple of the band's top.
 _MODE_RANGE = 1.3
 # More than the six rigid-body modes, which share one eigenvalue.
-_BLOCK = 8
+_BLOCK = 12
 # For the errors of all driving-point FRFs at all the lines checked, added up.
 _TOLERANCE = 1e-5
 # The error estimate cannot see a modal damping ratio, which goes with the root of each eigenvalue.
@@ -46,9 +46,8 @@ class _Basis:
         for least in (1e-12, 0.5):
             block = block - ((block.T @ self.vectors) @ self.vectors.T).T
             if block.size:
-                block, triangle = scipy.linalg.qr(block, mode="economic", check_finite=False)
-                rotation, values, _ = np.linalg.svd(triangle)
-                block = block @ rotation[:, values > least]
+                _, values, rotation = np.linalg.svd(_triangle(block), full_matrices=False)
+                block = block @ (rotation[values > least].T / values[values > least])
         old, self.size = self.size, self.size + block.shape[1]
         if self.size > len(self._rows):
             # Memory that is never written to costs nothing, so there is room to spare.
@@ -63,6 +62,12 @@ class _Basis:
             grown[old:, :old] = grown[:old, old:].T
             self.projected[at] = grown
         return products[:, : block.shape[1]]
+
+
+def _triangle(block: Array) -> Array:
+    """R of a tall block's QR factorisation, by way of slices that fit in the cache."""
+    slices = np.array_split(block, 1 + block.size // 8192)
+    return np.linalg.qr(np.vstack([np.linalg.qr(rows, "r") for rows in slices]), "r")
 
 
 def reduced_modes(
@@ -120,8 +125,10 @@ def _symmetric_and_skew(C: Matrix) -> list[Matrix]:
 def _ritz_pairs(basis: _Basis, shift: float) -> tuple[Array, Array]:
     """``1 / (eigenvalue + shift)``, falling, and the coordinates of P-normalised shapes."""
     mass, stiffness = ((matrix + matrix.T) / 2 for matrix in basis.projected[:2])
-    inverses, vectors = scipy.linalg.eigh(mass, stiffness + shift * mass)
-    return inverses[::-1], vectors[:, ::-1]
+    # SciPy's eigh would wake a second pool of BLAS threads, which then competes with NumPy's.
+    unit = np.linalg.inv(np.linalg.cholesky(stiffness + shift * mass))
+    inverses, vectors = np.linalg.eigh(unit @ mass @ unit.T)
+    return inverses[::-1], unit.T @ vectors[:, ::-1]
 
 
 def _lowest_modes(
@@ -173,7 +180,7 @@ def _add_residual_vectors(
     those errors and the directions that reduce it, whether their cause is inertia or damping.
     """
     rng = np.random.default_rng(0)
-    n_dofs, width = basis.matrices[0].shape[0], min(max(_BLOCK, len(kept)), 4 * _BLOCK)
+    n_dofs, width = basis.matrices[0].shape[0], min(max(_BLOCK, len(kept)), 3 * _BLOCK)
     for start in range(0, len(kept), width):
         loads = np.zeros((n_dofs, len(kept[start : start + width])))
         loads[kept[start : start + width], np.arange(loads.shape[1])] = 1
