@@ -13,7 +13,7 @@ N_LINES = 401
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    print(f"Processor seconds to read simulated FRFs of {N_LINES} lines\n   FRFs   ASCII  binary")
+    print(f"Seconds to read simulated FRFs of {N_LINES} lines\n   FRFs   ASCII  binary")
     for n_outputs in (1, 10, 100):
         data = rng.normal(size=(N_LINES, n_outputs, 200)).view(complex)
         labels = [f"{node}Z+" for node in range(1, 101)]
@@ -25,9 +25,9 @@ def main() -> None:
             for binary in (False, True):
                 path = Path(folder, "frfs.uff")
                 ds.write_frf(path, frf, binary=binary)
-                start = time.process_time()
+                start = time.perf_counter()
                 back = ds.read_frf(path)
-                seconds.append(time.process_time() - start)
+                seconds.append(time.perf_counter() - start)
                 np.testing.assert_allclose(back.data, data, rtol=1e-12)
         print(f"{100 * n_outputs:7,} {seconds[0]:7.3f} {seconds[1]:7.3f}")
 

@@ -1,7 +1,7 @@
 """The ways to a stable assembly, compared on the same simulated data.
 
 Run ``python -m benchmarks.repairs``, with the names of some parts to run only those:
-``beams``, ``mount``, ``overfitted``, ``draws`` and ``test``. Times are processor seconds.
+``beams``, ``mount``, ``overfitted``, ``draws`` and ``test``.
 """
 
 import sys
@@ -21,8 +21,8 @@ DRAWS = 20
 
 
 def timed(function, *arguments, **options):
-    start = time.process_time()
-    return function(*arguments, **options), time.process_time() - start
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
 
 
 def identified_beam(frf):

@@ -63,7 +63,7 @@ def simulation():
     u = ds.examples.sweep((20, 500), DT)[:SAMPLES]
     job = partial(model().simulate, u, DT, inputs="2Z+", quantity="acceleration")
     response = job()
-    ours, products = best_times(job, _matrix_products(one._system, len(u)))
+    ours, products = best_times(job, _matrix_products(one._system, len(u)), rounds=15)
     extra = peak_megabytes(job) - (response.y.nbytes + response.t.nbytes) / 1e6
     print(f"  {len(u):,} samples: {ours:.3f} s, {extra:.0f} MB beyond input and output")
     print(f"  matrix products alone: {products:.3f} s; ours / that = {ours / products:.2f}")

@@ -19,6 +19,8 @@ from .system import System
 _LOOP_COST = 2e5
 _WORKSPACE_ENTRIES = 2**22
 _MIXTURES = 56
+# For fewer poles, some passes over all the frames are cheaper than a loop over them.
+_FEW_POLES = 32
 
 
 class Frame(NamedTuple):
@@ -122,7 +124,11 @@ def _accumulate(jump: Spectrum, states: Array) -> None:
         (jump.pairs, states[:, jump.pair_states].view(complex)),
         (jump.reals, states[:, jump.real_states]),
     ):
-        if len(factors):
+        if len(factors) < _FEW_POLES and np.all(np.abs(factors) <= 1):
+            # Each pass doubles the reach of the sums; powers of a growing pole would overflow.
+            for reach in 2 ** np.arange((len(rows) - 1).bit_length()):
+                rows[reach:] += factors**reach * rows[:-reach]
+        else:
             previous, product = rows[0], np.empty_like(factors)
             for row in rows[1:]:
                 row += np.multiply(factors, previous, out=product)

@@ -121,7 +121,8 @@ def _bounded_step(
     matrix[held], matrix[:, held] = 0, 0
     matrix[np.diag_indices_from(matrix)] += np.where(held, 1.0, caution)
     try:
-        factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        # NumPy's, because SciPy's BLAS threads would compete with those of the products.
+        factor = np.linalg.cholesky(matrix).T, False
     except np.linalg.LinAlgError:
         return np.zeros_like(gradient)
     step = free = scipy.linalg.cho_solve(factor, np.where(held, 0, -gradient), check_finite=False)
