@@ -67,7 +67,8 @@ class _Basis:
 def _triangle(block: Array) -> Array:
     """R of a tall block's QR factorisation, by way of slices that fit in the cache."""
     slices = np.array_split(block, 1 + block.size // 8192)
-    return np.linalg.qr(np.vstack([np.linalg.qr(rows, "r") for rows in slices]), "r")
+    triangles = np.vstack([np.linalg.qr(rows, mode="r") for rows in slices])
+    return np.asarray(np.linalg.qr(triangles, mode="r"))
 
 
 def reduced_modes(
