@@ -1,5 +1,3 @@
-import copy
-
 import attrs
 import numpy as np
 import pytest
@@ -13,23 +11,20 @@ from .strategies import band_lines, chain, masses, random_modal_model, rates, re
 DOFS = ["1Z+", "1RY+"]
 
 
-def overfitted(rng, mass=1.0, rate=100.0, lower=True, share=1e-3):
-    """Four modes that matter, and thirty that are much weaker."""
+def overfitted(rng, mass=1.0, rate=100.0, lower=True):
+    """Four modes that matter, and thirty that are a thousand times weaker."""
     modal = random_modal_model(rng, DOFS, 34, mass, rate, lower)
-    weak = attrs.evolve(modal, shapes=modal.shapes * np.where(np.arange(34) < 4, 1, share))
+    weak = attrs.evolve(modal, shapes=modal.shapes * np.where(np.arange(34) < 4, 1, 1e-3))
     return weak.to_ss().enforce_newton()
 
 
 @settings(max_examples=max(10, settings().max_examples // 4))
 @given(seeds, masses, rates, st.booleans(), st.sampled_from([2e-2, 1e-3]))
 def test_meets_the_tolerance(rng, mass, rate, free, tol):
-    strong = overfitted(copy.deepcopy(rng), mass, rate, free, share=0)
     model = overfitted(rng, mass, rate, free)
     small, freq = model.reduce(tol=tol), band_lines(model, 3000)
     assert small.frf(freq).error(model.frf(freq)) < tol
-    # Where a draw leaves the four modes faint in one channel, the others matter too.
-    four_suffice = strong.frf(freq).error(model.frf(freq)) < tol
-    assert small.n_states <= (20 if four_suffice else model.n_states - 10)
+    assert small.n_states <= (20 if tol > 0.01 else model.n_states - 10)
     assert np.linalg.eigvals(small.A).real.max() < 0
     assert relative_cb(small) < 1e-12
 
