@@ -7,8 +7,8 @@ import importlib.util
 import multiprocessing
 import resource
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -16,6 +16,8 @@ import scipy.sparse.linalg
 
 import statespace_ds as ds
 from statespace_ds.numerics.cholesky import factorize
+
+from .measuring import best_time
 
 # Nodes along each axis, 5 mm apart, and the band in Hz.
 MESHES = {
@@ -56,9 +58,8 @@ def matrices(name):
 def reduce(name):
     """The model, its time, and the peak memory of the process that holds it all."""
     M, C, K, kept = matrices(name)
-    start = time.perf_counter()
-    model = ds.StateSpaceModel.from_mck(M, C, K, keep=kept, band=MESHES[name][1])
-    seconds = time.perf_counter() - start
+    job = partial(ds.StateSpaceModel.from_mck, M, C, K, keep=kept, band=MESHES[name][1])
+    model, seconds = best_time(job, 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return model, seconds, peak * (1 if sys.platform == "darwin" else 1024)
 

@@ -1,12 +1,14 @@
 """How the time to read a UFF file grows with its number of FRFs."""
 
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import statespace_ds as ds
+
+from .measuring import best_time
 
 N_LINES = 401
 
@@ -25,9 +27,8 @@ def main() -> None:
             for binary in (False, True):
                 path = Path(folder, "frfs.uff")
                 ds.write_frf(path, frf, binary=binary)
-                start = time.perf_counter()
-                back = ds.read_frf(path)
-                seconds.append(time.perf_counter() - start)
+                back, taken = best_time(partial(ds.read_frf, path), 1)
+                seconds.append(taken)
                 np.testing.assert_allclose(back.data, data, rtol=1e-12)
         print(f"{100 * n_outputs:7,} {seconds[0]:7.3f} {seconds[1]:7.3f}")
 

@@ -5,8 +5,8 @@ Run ``python -m benchmarks.repairs``, with the names of some parts to run only t
 """
 
 import sys
-import time
 import warnings
+from functools import partial
 
 import attrs
 import numpy as np
@@ -16,13 +16,13 @@ from statespace_ds import examples
 
 from . import cases
 from .identification_accuracy import beam_rig
+from .measuring import best_time
 
 DRAWS = 20
 
 
 def timed(function, *arguments, **options):
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
+    return best_time(partial(function, *arguments, **options), 1)
 
 
 def identified_beam(frf):

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy
 
-from .arrays import EPS, Array, nonzero
+from .arrays import EPS, Array, nonzero, triangular_factor
 from .cholesky import factorize
 from .normal_modes import Matrix, Modes, SingularMatrix, normal_modes, with_static
 
@@ -67,8 +67,7 @@ class _Basis:
 def _triangle(block: Array) -> Array:
     """R of a tall block's QR factorisation, by way of slices that fit in the cache."""
     slices = np.array_split(block, 1 + block.size // 8192)
-    triangles = np.vstack([np.linalg.qr(rows, mode="r") for rows in slices])
-    return np.asarray(np.linalg.qr(triangles, mode="r"))
+    return triangular_factor(np.vstack([triangular_factor(rows) for rows in slices]))
 
 
 def reduced_modes(
