@@ -12,8 +12,8 @@ from .core.base.errors import CouplingError, FileFormatError, InputError, LabelE
 from .core.base.immutable import _restore as _restore
 from .core.identification.fit_report import FitReport
 from .core.identification.stabilization_chart import StabilizationChart
-from .core.measurement.calibrating import calibrate
-from .core.measurement.calibration import Calibration
+from .core.estimation.calibrate import calibrate
+from .core.estimation.calibration import Calibration
 from .core.measurement.consistency import Consistency
 from .core.measurement.frf import FRF
 from .core.measurement.virtual_point import Channel, VirtualPoint

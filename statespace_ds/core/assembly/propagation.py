@@ -14,14 +14,14 @@ import numpy as np
 from ...numerics.linalg.arrays import Array, balancing_scales, line_norms, nonzero
 from ...numerics.linalg.modal_form import damping_ratios
 from ...numerics.models.response import response
-from ...numerics.parts.posterior import N_SAMPLES
+from ...numerics.estimation.draws import N_SAMPLES
 from ..base.errors import warn
 from ..base.labels import collocated, listing
 from ..base.progress import progress
 from ..identification.weighting import fit_weights
 from ..measurement.frf import FRF, at_lines
 from ..models.state_space import StateSpaceModel
-from ..parts.uncertainty import Uncertainty, shared_gains, unit_noise
+from ..estimation.uncertainty import Uncertainty, shared_gains, unit_noise
 from ..repair.change_report import percent
 from . import lm_fbs, lm_sss
 from .modes import AssemblyModes
@@ -230,7 +230,7 @@ def warn_where_doubtful(assembly: Assembly) -> None:
     samples, lines = list(sampler.errors(freq, data, _FEW_SAMPLES)), np.arange(len(freq))
     expected = np.sqrt(np.mean([line_errors(lines, errors) ** 2 for errors in samples], axis=0))
     windows = np.lib.stride_tricks.sliding_window_view(lines, _STRETCH_LINES)
-    typical = np.sqrt(np.mean(np.minimum(expected, 1)[windows] ** 2, axis=1))
+    typical = np.median(np.minimum(expected, 1)[windows], axis=1)
     bad = np.unique(windows[typical > _UNTRUSTWORTHY])
     if not len(bad):
         return

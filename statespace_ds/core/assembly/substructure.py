@@ -8,12 +8,13 @@ from ..base.arguments import Band, require_type
 from ..base.display import channel_rows, html_table
 from ..base.errors import InputError
 from ..base.labels import listing
-from ..measurement.channel_errors import Tolerances
+from ..estimation.arrangement import Tolerances
+from ..estimation.free_body import FreeBody
+from ..estimation.tested_part import tested_part
+from ..estimation.uncertainty import Uncertainty
 from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint
 from ..models.state_space import StateSpaceModel
-from ..parts.tested_part import tested_part
-from ..parts.uncertainty import Uncertainty
 from .joinable import Joinable
 from .part_models import Model, require_model
 from .plan import Plan
@@ -60,6 +61,7 @@ class Substructure(Joinable):
         band: Band | None = None,
         rigid_body: StateSpaceModel | None = None,
         free: bool | None = None,
+        complete: bool = False,
         **tolerances: float,
     ) -> Substructure:
         """The best part that a test allows: the recommended way from FRFs to a model.
@@ -108,9 +110,11 @@ class Substructure(Joinable):
         if unknown := set(tolerances) - set(Tolerances._fields):
             raise TypeError(
                 f"from_test() has no keyword {listing(sorted(unknown))}. It takes band, "
-                f"rigid_body, free, and the tolerances {listing(Tolerances._fields)}."
+                f"rigid_body, free, complete, and the tolerances {listing(Tolerances._fields)}."
             )
-        part = tested_part(frf, points, band, rigid_body, free, Tolerances(**tolerances))
+        require_type("complete", complete, bool, "Give True or False.")
+        body = FreeBody.of(rigid_body, free)
+        part = tested_part(frf, points, band, body, complete, Tolerances(**tolerances))
         return cls(name, part.model, account=part.account, uncertainty=part.uncertainty)
 
     @property

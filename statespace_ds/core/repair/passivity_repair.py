@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...numerics.estimation.misfit import is_much_worse
 from ...numerics.linalg.arrays import Array
 from ...numerics.models.frequency_grids import resolving_lines
 from ...numerics.models.system import System
@@ -30,8 +31,6 @@ if TYPE_CHECKING:
 
 # Changes that noise does not explain: of the whole model, and of any one driving point.
 _LARGE_CHANGE, _LARGE_LOCAL_CHANGE = 0.05, 0.5
-# A repair that multiplies the error against the data by this much is not made.
-_MUCH_WORSE = 2.0
 # Lines that resolve a model's peaks, from which the fit picks its own.
 _FINE_LINES = 4000
 # A peak with a damping ratio below the first is sampled as if it had the second.
@@ -128,11 +127,6 @@ def require_collocated(model: StateSpaceModel) -> tuple[Array, Array]:
     return pairs, signs
 
 
-def is_much_worse(error: float, before: float) -> bool:
-    """Whether a passive fit to data is too far behind one that need not be passive."""
-    return error > max(_MUCH_WORSE * before, before + _LARGE_CHANGE)
-
-
 def _measured_lines(model: StateSpaceModel, frf: FRF, band: Band | None) -> FRF:
     low, high = band or model.band or frf.band
     lines = frf.select(model.outputs, model.inputs).crop(low, high)
@@ -146,7 +140,7 @@ def _measured_lines(model: StateSpaceModel, frf: FRF, band: Band | None) -> FRF:
 
 
 def _fitted(model: StateSpaceModel, order: CollocatedFirst, frf: FRF | None, band: Band) -> System:
-    poles, weights = model.poles, None
+    poles, variance = model.poles, None
     modes = int(np.sum((poles.imag > 0) & (np.abs(poles) < 4 * np.pi * band[1])))
     require_memory(
         f"A passive fit of {modes:,} modes at {order.n_collocated} collocated DOFs",
@@ -160,13 +154,14 @@ def _fitted(model: StateSpaceModel, order: CollocatedFirst, frf: FRF | None, ban
         source = model.frf(_clear_of_undamped_peaks(lines, poles), "displacement")
     else:
         source = frf.to("displacement")
-        weights = order.reordered(fit_weights(source) ** 2)
+        with np.errstate(divide="ignore"):
+            variance = order.reordered(fit_weights(source) ** -2.0)
     data = order.reordered(source.data) * order.signs
     forces = ~motion_rows(model.outputs)[order.rows]
     with progress("Fitting a passive model", None, "step") as advance:
         omega = 2 * np.pi * source.freq
         return passive_system(
-            omega, data, weights, poles, order.n_collocated, forces, advance, source.decay
+            omega, data, variance, poles, order.n_collocated, forces, advance, source.decay
         )
 
 

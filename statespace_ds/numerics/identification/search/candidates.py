@@ -56,9 +56,9 @@ def scan(problem: Problem, error: Array) -> tuple[Array, Array]:
     return np.concatenate(poles), np.concatenate(scores)
 
 
-def _peaks(problem: Problem, fit: Fit, count: int, tried: Array) -> Array:
+def error_peaks(problem: Problem, error: Array, count: int, tried: Array = _NONE) -> Array:
     """The best distinct peaks of the scan, apart from those that were tried in vain."""
-    poles, scores = scan(problem, fit.error)
+    poles, scores = scan(problem, error)
     for pole in tried:
         scores[overlap(poles, pole) > _SAME_TRIAL] = 0
     peaks: list[Array] = []
@@ -77,7 +77,8 @@ def propose(
     Poles after the first are apart from each other, and gain nearly as much. There are trial poles
     above the band, below it unless the structure is grounded, and on request ``inside`` it.
     """
-    peaks = bounded(problem, _peaks(problem, fit, 2 * most + 4, tried) if inside else _NONE)
+    peaks = error_peaks(problem, fit.error, 2 * most + 4, tried) if inside else _NONE
+    peaks = bounded(problem, peaks)
     below = LOWER in problem.powers
     outside = np.append(problem.band[1] * _ABOVE, problem.band[0] * _BELOW if below else [])
     outside = bounded(problem, outside[np.abs(outside) > MARGIN * problem.decay])

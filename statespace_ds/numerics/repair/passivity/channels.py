@@ -1,4 +1,4 @@
-"""Outputs and inputs that are not collocated: few enough to fit, and refitted afterwards."""
+"""Outputs and inputs that are not collocated, refitted on the states of a passive system."""
 
 from typing import Literal, TypeAlias
 
@@ -8,40 +8,15 @@ import scipy
 from ...linalg.arrays import Array, nonzero
 from ...models.response import state_response
 from ...models.system import System
-from .target import chunks
 
 # A "motion" is any row with C B = 0, so it may have a phase of its own. A "force" also has a
 # feed-through.
 Freedom: TypeAlias = Literal["motion", "force"]
 
-# This many mixtures show the modes that the collocated DOFs miss; each one more costs work.
-_MOST_CHANNELS = 5
+# Arrays of this many entries stay in the processor's cache.
+_CHUNK_ENTRIES = 2**19
 # Holds back the parts of a correction that the band cannot tell apart.
 _RIDGE = 1e-7
-
-
-def leading_mixtures(weighted: Array) -> Array:
-    """Orthonormal rows that mix the outputs of a ``(line, output, input)`` array into a few."""
-    if weighted.shape[1] <= _MOST_CHANNELS:
-        return np.eye(weighted.shape[1])
-    gram = np.tensordot(weighted.conj(), weighted, axes=([0, 2], [0, 2])).real
-    return np.linalg.eigh(gram)[1][:, : -_MOST_CHANNELS - 1 : -1].T
-
-
-def real_shapes(start: Array, motions: Array, data: Array, weights: Array) -> Array:
-    """The ``(mode, output)`` shapes for which ``shapes' motions`` is nearest to the data."""
-    shapes = start.copy()
-    for row, shape in enumerate(shapes.T):
-        roots = np.sqrt(weights[:, row])
-        design = np.ascontiguousarray((motions * roots[:, None]).swapaxes(0, 1)).reshape(
-            len(shape), -1
-        )
-        missing = ((data[:, row] * roots).ravel() - shape @ design).view(float)
-        design = design.view(float)
-        scale = nonzero(np.linalg.norm(design, axis=1))
-        normal = design @ design.T / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
-        shape += np.linalg.solve(normal, design @ missing / scale) / scale
-    return shapes
 
 
 def refit_outputs(
@@ -51,7 +26,8 @@ def refit_outputs(
     C, D, size = system.C.copy(), system.D.copy(), system.n_states
     width = size + D.shape[1]
     normal, right = np.zeros((len(freedom), width, width)), np.zeros((len(freedom), width))
-    for lines in chunks(len(s) if freedom else 0, width * D.shape[1]):
+    step = max(16, _CHUNK_ENTRIES // (width * D.shape[1]))
+    for lines in (slice(at, at + step) for at in range(0, len(s) if freedom else 0, step)):
         states, basis = state_response(system, s[lines]), system.A.basis
         states = states if basis is None else basis.right @ states
         direct = np.broadcast_to(np.eye(D.shape[1]), (len(states), D.shape[1], D.shape[1]))

@@ -47,11 +47,3 @@ def relative_weights(lines: Array, accelerance: Array, count: int, shares: Array
     columns = filled(np.mean(size[:, :count] ** 2 / driving[:, :, None], axis=1))
     rows[:, :count] = columns[:, :count] = driving
     return inverse(rows)[:, :, None] * inverse(columns)[:, None, :]
-
-
-def separable(variance: Array, known: Array) -> Array:
-    """The nearest ``outer(v, v)`` at each line, judged on the ``known`` entries."""
-    levels = np.ones(variance.shape[:2])
-    for _ in range(20):
-        levels = np.sqrt(levels * (known * variance / levels[:, None, :]).sum(2) / known.sum(1))
-    return levels[:, :, None] * levels[:, None, :]

@@ -11,8 +11,8 @@ import attrs
 import numpy as np
 import scipy
 
+from ...numerics.estimation.structure import Vibrations
 from ...numerics.linalg.arrays import Array
-from ...numerics.repair.passivity.structure import Vibrations
 from ..base.arguments import as_array, require_shape
 from ..base.immutable import Immutable
 from ..base.labels import plain_labels
@@ -30,7 +30,8 @@ class Uncertainty(Immutable):
     """What :meth:`Substructure.from_test` leaves open. Assemblies read it; it is not for users.
 
     The first entry of ``mass``, ``damping``, ``stiffness`` and ``shapes`` is the fit in
-    second-order form, and each other one a sample of its error. ``placements`` holds a sample of
+    second-order form, and each other one a sample of its error. A mode without mass is not in the
+    model, and stands for flexibility that the test could not see. ``placements`` holds a sample of
     the error of the map to the true channels for each. ``outputs`` and ``inputs`` pick the model's
     from those channels. The product of two channels' ``misfit`` is the variance of what the model
     could not follow, on the lines ``freq``. ``unweighed`` marks a free part without ``rigid_body``.
@@ -72,7 +73,7 @@ class Uncertainty(Immutable):
     def _describes(self, model: Any) -> bool:
         """Whether a model has the channels and the order that this was made for."""
         sizes = (len(model.outputs), len(model.inputs)) == (len(self.outputs), len(self.inputs))
-        return sizes and self.mass.shape[1] in (0, getattr(model, "n_states", 0) // 2)
+        return sizes and np.count_nonzero(self.mass[0]) in (0, getattr(model, "n_states", 0) // 2)
 
     def _errors(
         self,

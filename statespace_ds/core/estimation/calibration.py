@@ -13,8 +13,8 @@ from ..base.arguments import as_array, require_shape
 from ..base.display import counted, html_table
 from ..base.immutable import Immutable
 from ..base.labels import plain_labels
-from .frf import FRF
-from .virtual_point import VirtualPoint
+from ..measurement.frf import FRF
+from ..measurement.virtual_point import VirtualPoint
 
 _HEADER = ("", "channel", "gain", "tilt, degrees", "shift, mm")
 
@@ -34,7 +34,7 @@ class Calibration(Immutable):
     Attributes
     ----------
     frf : FRF
-        On the same channels, without the gains and the lag.
+        On the same channels, without the gains, the lag, and the lean of sensors outside points.
     points : tuple of VirtualPoint
         With each channel where it really was.
     lag : float
@@ -73,8 +73,9 @@ class Calibration(Immutable):
         facts.append(
             f"gains off by up to {100 * np.abs(np.abs(self.gains) - 1).max(initial=0):.1f} %"
         )
-        if self.points:
+        if self.points or self.tilts.any():
             facts.append(f"tilts up to {self.tilts.max(initial=0):.1f} degrees")
+        if self.points:
             facts.append(f"shifts up to {1e3 * self.shifts.max(initial=0):.1f} mm")
         return ", ".join(
             [*facts, f"lag {1e6 * self.lag:.1f} microseconds" if self.lag else "no lag"]

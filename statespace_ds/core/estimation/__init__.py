@@ -1,0 +1,1 @@
+"""Parts from tests: the channels by label, the calibration, and what is said of the fit."""

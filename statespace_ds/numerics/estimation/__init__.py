@@ -1,0 +1,1 @@
+"""The one fit of a passive, reciprocal structure and of the errors of its test."""

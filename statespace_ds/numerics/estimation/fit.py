@@ -1,0 +1,281 @@
+"""The one fit: from poles to the most probable structure and errors of the test.
+
+It descends from a linear start, and then asks the data about each neighbouring model. A larger one
+is taken if it explains more than the noise and the model's own error would. A lag, and compliance
+below the band, are taken only where a plainer model fails.
+"""
+
+from collections.abc import Callable
+from itertools import islice
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from ..linalg.arrays import Array
+from .changes import with_fewer_modes, with_more_dampers, with_more_modes
+from .channels import Channels
+from .derivatives import work_of_a_step
+from .descent import steps
+from .estimate import Estimate
+from .evidence import DECISIVE, beyond_friction, evident_masses, fails, held, lag_shows, mode_price, peak_price
+from .misfit import bending
+from .noise import OUTLIER, Noise
+from .objective import Knowledge, Point, Problem
+from .posterior import Posterior
+from .start import first_structure, shape_sizes
+from .structure import Structure
+from .trial_modes import around_band, at_error_peaks, at_lost_peaks, creeping, has_peak
+
+import os,time #DBG
+DEBUG=os.environ.get("DBG") #DBG
+
+class Accuracy(NamedTuple):
+    """A descent ends when two steps gain so much and so much a parameter, or after so many."""
+
+    gain: float
+    gain_a_parameter: float
+    steps: int
+
+
+_ROUGH, _FINE = Accuracy(3.0, 0.05, 25), Accuracy(0.3, 0.004, 40)
+# But it goes on while they gain this share of the objective, so exact data comes back exactly.
+_STILL_FALLING = 0.03
+# The work of a whole fit, in about nanoseconds. Unlike a clock, it gives results that repeat.
+# Each descent may take this share of it, but always has a few steps.
+_WORK, _WORK_A_DESCENT, _FEWEST_STEPS = 30e9, 0.2, 3
+# Rounds of larger models, and of smaller ones.
+_ROUNDS, _PRUNINGS = 8, 4
+# Where a misfit shows, a mode is tried if the quadratic model expects this share of its price.
+_PROMISING = 0.2
+# A misfit that is a smaller share of the squared error calls for no damper, creep or lag.
+_MISFIT = 0.01
+# Points get coordinates for their bending from this share on, up to this many parameters.
+_BENDING, _MOST_PARAMETERS = 0.004, 3500
+
+
+class Fit:
+    """A fit in progress, at its best ``point`` so far.
+
+    ``poles`` are in units of the top of the band. If they were ``searched`` for in the data, they
+    may miss some modes in the band; otherwise none is added there.
+    """
+
+    def __init__(
+        self,
+        s: Array,
+        noise: Noise,
+        channels: Channels,
+        poles: Array,
+        *,
+        searched: bool,
+        lag: float = 0.0,
+        advance: Callable[[int], object] = lambda steps: None,
+    ) -> None:
+        sizes, none = shape_sizes(channels, noise), np.zeros(0)
+        empty = Structure.of(np.zeros((0, len(sizes))), none, none, s[0].imag)
+        blank = Estimate(s, empty, channels, 0 * channels.tolerances, lag, bool(lag))
+        start = blank.with_structure(first_structure(blank, noise, sizes, poles))
+        self.point, self._work, self._advance = Problem(noise, sizes).at(start), 0.0, advance
+        self._peaks, self._searched = poles * searched, searched
+        self._posterior: Posterior | None = None
+        self.t0=time.process_time(); self.n=0 #DBG
+
+    def log(self, text): #DBG
+        if DEBUG: #DBG
+            p=self.point; n=p.problem.noise; m=p.estimate.structure #DBG
+            print(f"{time.process_time()-self.t0:6.1f}s w{self._work/1e9:5.1f} n{self.n:4} {text:22} M={len(m)} slow={m.slow.sum()} below={(m.rates<p.estimate.low).sum()} in={((m.rates>p.estimate.low)&(m.rates<1)).sum()} r={m.dampers.shape[1]} chi={np.mean(abs(p.error)**2/n.variance):.4g} rho={n.repeats:.2f} cost={p.cost:.1f} lag={p.estimate.lag:.4f}",flush=True) #DBG
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.point.estimate
+
+    @property
+    def posterior(self) -> Posterior:
+        if self._posterior is None or self._posterior.point is not self.point:
+            self._posterior = Posterior.of(self.point)
+            self._work += work_of_a_step(self.estimate)
+        return self._posterior
+
+    def run(self, may_lag: bool) -> None:
+        """Find the model. :meth:`finish` then polishes it."""
+        self._converge()
+        self._let_points_bend()
+        start = self.point
+        self._extend()
+        if self.estimate.may_lag and not lag_shows(self.posterior):
+            self._move_to(attrs.evolve(self.estimate, lag=0.0, may_lag=False))
+        elif may_lag and not self.estimate.may_lag:
+            self._try_lag(start)
+        if self.point.problem.noise.measured:
+            self._ground()
+        self._prune()
+
+    def finish(
+        self,
+        bounding: Callable[[Estimate], Estimate] = lambda estimate: estimate,
+        knowledge: Knowledge | None = None,
+    ) -> None:
+        """The last descent: with the tolerances that the test shows, and with what else is known."""
+        channels = self.posterior.with_found_tolerances()
+        errors = self.estimate.errors * (channels.tolerances > 0)
+        estimate = bounding(attrs.evolve(self.estimate, channels=channels, errors=errors))
+        noise = self.point.problem.noise
+        noise = attrs.evolve(noise, outlier=OUTLIER) if noise.measured else noise
+        problem = attrs.evolve(self.point.problem, noise=noise, knowledge=knowledge)
+        self.point = self._descended(problem.at(estimate), _FINE)
+        self.log("fine") #DBG
+
+    def _descended(self, point: Point, accuracy: Accuracy = _ROUGH) -> Point:
+        if not len(point.estimate.structure):
+            return point
+        work, last = work_of_a_step(point.estimate), np.inf
+        enough = accuracy.gain + accuracy.gain_a_parameter * len(point.deviations)
+        most = int(np.clip(_WORK_A_DESCENT * _WORK / work, _FEWEST_STEPS, accuracy.steps))
+        for step in islice(steps(point), most):
+            point, self._work = step.point, self._work + work
+            self.n+=1 #DBG
+            if DEBUG=="2": print("      ",step[1:]) #DBG
+            self._advance(1)
+            if step.gain + last < min(enough, _STILL_FALLING * step.before):
+                break
+            last = step.gain
+        return point
+
+    def _tried(self, estimate: Estimate) -> Point:
+        """Where a descent from another estimate ends, under the present weights."""
+        return self._descended(self.point.problem.at(estimate))
+
+    def _move_to(self, estimate: Estimate) -> None:
+        self.point = self._tried(estimate).reweighed()
+
+    def _converge(self) -> None:
+        """The misfit counts as noise, so the robust loss tightens by itself as the fit improves."""
+        self.log("start") #DBG
+        for anew in (False, True, False):
+            before = self.point.reweighed(anew)
+            self.point = self._descended(before)
+            self.log("converge") #DBG
+            if anew and self.point.cost > DECISIVE * before.cost:
+                break
+        self.point = self.point.reweighed()
+
+    def _let_points_bend(self) -> None:
+        modes, channels = self.estimate.structure, self.estimate.channels.with_bending()
+        added = channels.n_coordinates - modes.shapes.shape[1]
+        if 0 < added and len(modes) * channels.n_coordinates <= _MOST_PARAMETERS:
+            if bending(self.point).max() > _BENDING:
+                modes = attrs.evolve(modes, shapes=np.pad(modes.shapes, [(0, 0), (0, added)]))
+                bent = attrs.evolve(self.estimate, structure=modes, channels=channels)
+                self.point = self.point.problem.at(bent)
+                self._converge()
+
+    def _extend(self, below: bool = True) -> None:
+        """Modes, dampers and creep in turn, for as long as any of them pays."""
+
+        def usual(point: Point) -> Structure:
+            trials = around_band(point, below)
+            return trials.joined(at_error_peaks(point)) if self._searched else trials
+
+        self._add_lost_peaks()
+        moves = [lambda: self._add_modes(usual), self._add_dampers, lambda: self._add_modes(creeping)]
+        untried = set(moves)
+        for move in moves[:1] + moves * _ROUNDS:
+            # Dampers and creep mend a misfit that is smooth, and noise alone calls for neither.
+            is_needed = move is moves[0] or self.point.problem.noise.misfit_share > _MISFIT
+            if move in untried and is_needed and self._work < _WORK:
+                ok = move()
+                untried = untried | {moves[0], moves[2]} if ok else untried - {move}
+                self.log(f"{['modes','dampers','creep'][moves.index(move)]} {ok}") #DBG
+
+    def _add_modes(self, trials: Callable[[Point], Structure]) -> bool:
+        point, price = self.point, mode_price(self.point)
+        modes = trials(point)
+        larger = with_more_modes(point, modes, price * _hopes(point, modes))
+        self._work += 2 * work_of_a_step(point.estimate)
+        hopes = _hopes(point, larger.structure)[len(point.estimate.structure) :]
+        return len(hopes) > 0 and self._takes(larger, price * max(hopes.sum(), 1))
+
+    def _add_lost_peaks(self) -> None:
+        """A peak that the search found need only stand out of the noise, whatever misfit is left."""
+        point = self.point
+        if len(trials := at_lost_peaks(point, self._peaks)):
+            if (larger := with_more_modes(point, trials, np.full(len(trials), peak_price(point)))) is not point.estimate:
+                self._move_to(larger)
+            self.log("lost peaks") #DBG
+
+    def _add_dampers(self) -> bool:
+        modes = self.estimate.structure
+        rank = modes.dampers.shape[1]
+        if (count := min(max(rank, 1), int(np.sum(~modes.slow)) - 1 - rank)) < 1:
+            return False
+        larger = with_more_dampers(self.point, count)
+        is_affordable = _FEWEST_STEPS * work_of_a_step(larger) < _WORK - self._work
+        noise = self.point.problem.noise
+        price = peak_price(self.point) + 2 * count * len(modes) * noise.unit_of_noise
+        price += (1 - DECISIVE) * noise.misfit_share * self.point.cost
+        return is_affordable and self._takes(larger, price)
+
+    def _takes(self, larger: Estimate, price: float) -> bool:
+        trial = self._tried(larger)
+        if is_taken := self.point.cost - trial.cost > price:
+            self.point = trial.reweighed()
+        return is_taken
+
+    def _try_lag(self, start: Point) -> None:
+        """Damping can mimic a lag, and a lag friction. So each is extended, and then compared."""
+        plain = self.point
+        if plain.problem.noise.misfit_share < _MISFIT or self._work > _WORK:
+            return
+        lagging = self._descended(start.problem.at(attrs.evolve(start.estimate, may_lag=True)))
+        if lagging.cost < DECISIVE * start.cost:
+            self.point = lagging.reweighed()
+            self._extend()
+            if not fails(self.point.problem.at(plain.estimate), self.point):
+                self.point = plain
+            self.log("lag") #DBG
+
+    def _ground(self) -> None:
+        """Drop the modes below the band that may mimic friction, and hold those that are no masses."""
+        point, modes = self.point, self.estimate.structure
+        if (doubtful := (modes.rates < self.estimate.low) & ~beyond_friction(point)).any():
+            self._move_to(self.estimate.with_structure(modes.take(~doubtful)))
+            self._extend(below=False)
+            if fails(point.problem.at(self.estimate), point, at_bottom=True):
+                self.point = point
+            self.log("no friction") #DBG
+        if (doubtful := self.estimate.structure.slow & ~evident_masses(self.point)).any():
+            plainer = self._tried(held(self.estimate, doubtful))
+            if not fails(plainer, self.point, at_bottom=True):
+                self.point = plainer.reweighed()
+            self.log("hold") #DBG
+
+    def _prune(self) -> None:
+        """Drop the modes that do not pay: all at once, or else one by one."""
+        spared = np.zeros(len(self.estimate.structure), dtype=bool)
+        for _ in range(_PRUNINGS if len(spared) > 1 else 0):
+            point = self.point
+            found = has_peak(self.estimate, self._peaks)
+            prices = np.where(found, peak_price(point), mode_price(point)) * ~spared
+            smaller, gone = with_fewer_modes(self.posterior, prices, 1 if spared.any() else len(spared))
+            if not len(gone):
+                break
+            plainer = self._tried(smaller)
+            if plainer.cost - point.cost > prices[gone].sum():
+                spared[gone[-1]] = True
+                self.log(f"keep {len(gone)}") #DBG
+            else:
+                self.point, spared = plainer, np.delete(spared, gone)
+                self.log(f"drop {len(gone)}") #DBG
+            if self._work > _WORK:
+                break
+
+
+def _hopes(point: Point, modes: Structure) -> Array:
+    """The share of its price that each mode must be expected to gain.
+
+    The quadratic model foresees what a peak gains. Any other mode gains far more in the end, as
+    its shape and those of its neighbours adapt.
+    """
+    is_peak = (modes.rates > point.estimate.low) & (modes.rates < 1)
+    return np.where(is_peak | (point.problem.noise.repeats == 1), 1, _PROMISING)

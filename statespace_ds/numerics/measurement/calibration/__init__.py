@@ -1,1 +1,0 @@
-"""Finding the errors of sensors and impacts from the FRFs themselves."""
