@@ -23,6 +23,8 @@ from .fitted_test import FittedTest, Test
 # A point's channels that disagree by this share, beyond the noise, do not move as one body. A joint's
 # stiffness is a small difference of large motions, so even this changes an assembly by a tenth.
 _BENDING = 0.01
+# An error of less than this share of its tolerance is what the descent left of none.
+_TRACE = 1e-3
 
 _USUAL = Tolerances()
 
@@ -100,8 +102,9 @@ def calibrate(
 def reported(frf: FRF, fitted: FittedTest) -> Calibration:
     """The calibration of a finished fit, after warning of its faults."""
     test, estimate = fitted.test, fitted.fit.estimate
-    gains = fitted.gross_gains * np.exp(estimate.errors[:, GAIN])
-    found = _calibration(frf, test, gains, estimate.errors, estimate.lag / test.unit)
+    errors = estimate.errors * (np.abs(estimate.errors) > _TRACE * test.layout.channels.tolerances)
+    gains = fitted.gross_gains * np.exp(errors[:, GAIN])
+    found = _calibration(frf, test, gains, errors, estimate.lag / test.unit)
     _warn_of_faults(found, test.tolerances, bool(found.points))
     if found.points:
         _warn_of_bending(found, test.lines.freq, bending(fitted.fit.point))

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.estimation.evidence import mass_like
-from ...numerics.estimation.objective import Point
+from ...numerics.estimation.objective import Knowledge, Point
 from ...numerics.estimation.posterior import Posterior
-from ...numerics.estimation.rigid_modes import KnownBody, outside_span
+from ...numerics.estimation.rigid_modes import EqualMasses, KnownBody, outside_span
+from ...numerics.estimation.structure import BODY_MODES
 from ...numerics.linalg.arrays import Array, nonzero
 from ..base.arguments import require_type
 from ..base.display import counted
@@ -30,6 +31,8 @@ _CLEARLY_BELOW = 0.2
 _APART = 0.2
 # Mass properties or rigid-body shapes that are off by this share contradict the test.
 _CONTRADICTION = 0.1
+# Rigid-body modes give translations to this share only if the impacts were along their axes.
+_WELL_AIMED = 3e-3
 # A motion counts if its inverse mass is this share of the largest.
 _RANK = 1e-10
 
@@ -78,7 +81,7 @@ class FreeBody(NamedTuple):
         if known := self._known_shapes(test.layout):
             least = max(least, len(known[1]))
         counts = np.arange(1, min(max(least, most), len(order)) + 1)
-        slow = rates[counts - 1] < low * np.where((counts == 6) & (least == 6), 1, _SUSPENSION)
+        slow = rates[counts - 1] < low * np.where((counts == BODY_MODES) & (least == BODY_MODES), 1, _SUSPENSION)
         apart = rates[counts - 1] < _APART * np.maximum(rates[counts], low)
         whole = [n >= least and _can_translate(point, order[:n], test.layout) for n in counts]
         whole = np.array(whole, dtype=bool)
@@ -107,8 +110,8 @@ class FreeBody(NamedTuple):
                 "below its first mode."
             )
 
-    def knowledge(self, posterior: Posterior, modes: Array, test: Test) -> KnownBody | None:
-        """The mass properties or else the points' geometry, unless the test contradicts them."""
+    def knowledge(self, posterior: Posterior, modes: Array, test: Test) -> Knowledge | None:
+        """The mass properties, the points' geometry or equal masses: the first that holds."""
         if known := self._known_shapes(test.layout):
             body = KnownBody.of(posterior.point, modes, known[0], known[1] / test.unit, weighed=True)
             mass_error, shape_error = body.sure_errors(posterior)
@@ -126,6 +129,10 @@ class FreeBody(NamedTuple):
             body = KnownBody.of(posterior.point, modes, ports, motions.T, weighed=False)
             if body.sure_errors(posterior)[1] < _CONTRADICTION:
                 return body
+        if len(modes) == BODY_MODES and not test.layout.points:
+            ports, translations, left = _translations(posterior.point, modes, test.layout)
+            if left < _WELL_AIMED and all(map(parse_dof, test.layout.labels)):
+                return EqualMasses(modes, ports, translations[translations.any(axis=1)])
         return None
 
     def _known_shapes(self, layout: Arrangement) -> tuple[Array, Array] | None:
@@ -188,15 +195,20 @@ def _usual_counts(layout: Arrangement) -> tuple[int, int]:
     """
     least = min(_rank(_motions(layout, axis)) for axis in np.eye(3))
     if not all(map(parse_dof, layout.labels)):
-        return least, min(6, len(layout.labels))
+        return least, min(BODY_MODES, len(layout.labels))
     return least, _rank(_motions(layout, np.arange(1.0, 4.0)))
 
 
 def _can_translate(point: Point, modes: Array, layout: Arrangement) -> bool:
     """Whether some modes can move all the DOFs alike, along each axis that the test has."""
-    sizes = point.problem.sizes
-    scales = np.linalg.norm(layout.ports * sizes, axis=1)
-    shapes = point.estimate.structure.shapes[modes, : len(sizes)] @ layout.ports.T / scales
-    if not all(map(parse_dof, layout.labels)) and len(modes) == 6:
+    if len(modes) == BODY_MODES and not all(map(parse_dof, layout.labels)):
         return True
-    return outside_span(shapes, _motions(layout, np.ones(3))[:, :3].T / scales) < _CONTRADICTION
+    return _translations(point, modes, layout)[2] < _CONTRADICTION
+
+
+def _translations(point: Point, modes: Array, layout: Arrangement) -> tuple[Array, Array, float]:
+    """The ports at like size, the three translations there, and what the modes leave of those."""
+    scales = np.linalg.norm(layout.ports * point.problem.sizes, axis=1)
+    ports, motions = layout.ports / scales[:, None], _motions(layout, np.ones(3))[:, :3].T / scales
+    shapes = point.estimate.structure.shapes[modes, : ports.shape[1]] @ ports.T
+    return ports, motions, outside_span(shapes, motions)

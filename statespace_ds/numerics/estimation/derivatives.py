@@ -12,14 +12,16 @@ leads from L and R to the shapes and to the errors of the channels.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..linalg.arrays import Array, nonzero
 from .channels import mixed
 from .estimate import Estimate, projections
 
-# The matrix only steers the steps, so a sample of the values serves: this many for each entry of
-# L and R, which gets it right to about a tenth, and all of them in a small test.
-_VALUES_AN_UNKNOWN, _FEWEST_VALUES = 14, 12_000
+# The matrix only steers the steps, so a sample of the values serves. It has the first number of
+# them, but no fewer and no more than the next two for each entry of L and R, which gets the matrix
+# right to about a tenth. A small test is taken whole.
+_FEWEST_VALUES, _VALUES_AN_UNKNOWN, _SMALL_TEST = 30_000, (7, 20), 12_000
 # Functions of unit size whose difference has less energy than this count as one.
 _ALIKE = 1e-10
 # Consecutive multiples of this spread evenly over the unit interval.
@@ -40,16 +42,20 @@ def at_dampers(estimate: Estimate, weighted: Array) -> tuple[Array, Array, Array
     return weighted, left, right
 
 
-def gradient(estimate: Estimate, weighted: Array, response: Array) -> Array:
-    """``Re J^H weighted``, for ``(sensor, impact, line)`` values and the estimate's response."""
+def gradient(estimate: Estimate, weighted: Array) -> Array:
+    """``Re J^H weighted``, for ``(sensor, impact, line)`` values; zero for a lag that is held."""
     modes, s = estimate.structure, estimate.s
-    by_lag = -(np.einsum("ijl,ijl->l", weighted.conj(), response) @ s).real
     weighted, left, right = at_dampers(estimate, weighted)
     own = estimate.receptances * estimate.delay
     slopes = [-own * estimate.receptances * slope for slope in modes.stiffness_slopes(s)]
-    sums, *by_poles = np.split(projections(weighted, np.vstack([own, *slopes])), 3, axis=2)
+    slopes += [-s * own] * estimate.may_lag
+    sums = projections(weighted, np.vstack([own, *slopes]))
+    sums, *others = np.split(sums, 1 + len(slopes), axis=2)
+    by_stiffness, by_loss, *by_lag = (np.einsum("ijm,im,jm->m", x, left, right) for x in others)
     by_left, by_right = np.einsum("ijm,jm->im", sums, right), np.einsum("ijm,im->jm", sums, left)
     count = modes.dampers.shape[1]
+    # The response is that of the modes with the dampers as channels, and that of the dampers.
+    of_dampers = np.trace(weighted[len(left) - count :, len(right) - count :])
     (by_left, first), (by_right, second) = (
         np.split(side, [len(side) - count]) for side in (by_left, by_right)
     )
@@ -58,8 +64,9 @@ def gradient(estimate: Estimate, weighted: Array, response: Array) -> Array:
         by_seen.T @ estimate.rows,
         np.einsum("kem,km->ke", estimate.seen_slopes, by_seen)[estimate.adjustable],
         (first + second).T * ~modes.slow[:, None],
-        by_lag,
-        *(np.einsum("ijm,im,jm->m", each, left, right) for each in by_poles),
+        np.sum(by_lag) - np.vdot(of_dampers, estimate.delay).real * estimate.may_lag,
+        by_stiffness,
+        by_loss,
     ]
     return np.concatenate([np.ravel(piece) for piece in pieces])
 
@@ -74,8 +81,7 @@ class Sample(NamedTuple):
     def of(cls, estimate: Estimate, weights: Array) -> "Sample":
         """Each value is drawn about as often as it says something about some mode."""
         *size, n_lines = weights.shape
-        wanted = max(_VALUES_AN_UNKNOWN * estimate.seen.size, _FEWEST_VALUES)
-        count = int(np.ceil(wanted / np.prod(size)))
+        count = int(np.ceil(_sample_size(estimate) / np.prod(size)))
         if 3 * count > 2 * n_lines:
             return cls(np.broadcast_to(np.arange(n_lines), weights.shape), np.ones(weights.shape))
         shares = _leverages(estimate, weights).reshape(-1, n_lines)
@@ -92,12 +98,15 @@ class Sample(NamedTuple):
         return np.take_along_axis(values, self.lines, axis=2)
 
 
+def _sample_size(estimate: Estimate) -> int:
+    return int(np.clip(_FEWEST_VALUES, *np.multiply(_VALUES_AN_UNKNOWN, estimate.seen.size)).clip(_SMALL_TEST))
+
+
 def _leverages(estimate: Estimate, weights: Array) -> Array:
     """About the share of all that is known of some parameter which each value holds."""
     left, right = estimate.channels.split(estimate.seen**2)
     powers = np.abs(estimate.receptances) ** 2
-    sums = weights @ powers.T
-    by_left, by_right = (sums * right).sum(axis=1), (sums * left[:, None]).sum(axis=0)
+    by_left, by_right = _own_curvatures(estimate, weights)
     shares = (right / nonzero(by_left)[:, None] + left[:, None] / nonzero(by_right)) @ powers
     # Modes that are much alike differ only on a few lines, such as those at the band's edges.
     usual = np.mean(weights / nonzero(weights.sum(axis=2, keepdims=True)), axis=(0, 1))
@@ -139,6 +148,29 @@ def curvature(estimate: Estimate, weights: Array, sample: Sample) -> Array:
             [inner_shapes, inner_errors, inner],
         ]
     )
+
+
+def trust_metric(estimate: Estimate, weights: Array) -> Array:
+    """The diagonal of the curvature by L and R, as a sparse matrix over the shapes and the errors.
+
+    It is zero where a shape and its channel's error cancel, which only the priors decide.
+    """
+    places, used = estimate.places, estimate.adjustable
+    sizes = scipy.sparse.diags_array(np.vstack(_own_curvatures(estimate, weights)).T.ravel())
+    count, n_channels = len(estimate.structure), len(estimate.rows)
+    rows = np.nonzero(used)[0][:, None] + n_channels * np.arange(count)
+    entries = estimate.seen_slopes[used].ravel(), (rows.ravel(), np.arange(used.sum()).repeat(count))
+    by_errors = scipy.sparse.csr_array(entries, shape=(sizes.shape[0], places.errors.size))
+    by_shapes = scipy.sparse.kron(scipy.sparse.eye_array(count), estimate.rows, "csr")
+    slopes = scipy.sparse.hstack([by_shapes, by_errors])
+    return slopes.T @ sizes @ slopes
+
+
+def _own_curvatures(estimate: Estimate, weights: Array) -> tuple[Array, Array]:
+    """Of each entry of L and of R, as ``(channel, mode)``, but for the dampers."""
+    left, right = estimate.channels.split(estimate.seen**2)
+    sums = weights @ (np.abs(estimate.receptances) ** 2).T
+    return (sums * right).sum(axis=1), (sums * left[:, None]).sum(axis=0)
 
 
 def _channel_sums(
@@ -187,6 +219,6 @@ def work_of_a_step(estimate: Estimate) -> float:
     count, rank = estimate.structure.dampers.shape
     n_frfs = estimate.channels.n_sensors * (len(estimate.channels) - estimate.channels.n_sensors)
     n_values, size = n_frfs * len(estimate.s), float(estimate.places.lag[0] + 2 * count)
-    sampled = min(max(_VALUES_AN_UNKNOWN * estimate.seen.size, _FEWEST_VALUES), n_values)
+    sampled = min(_sample_size(estimate), n_values)
     sums = sampled * count * (count * ((3 + rank) ** 2 + 8 + 2 * rank) / 12 + 30 * (2 + rank))
     return sums + size**2 * (size / 60 + 30) + n_values * (count + 60 + 30 * rank)

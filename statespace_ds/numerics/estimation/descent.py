@@ -7,12 +7,16 @@ import attrs
 import numpy as np
 import scipy
 
-from ..linalg.arrays import Array, nonzero
+from ..linalg.arrays import Array, Matrix, nonzero
 from ..linalg.levenberg_marquardt import Progress, iterate
+from .derivatives import trust_metric
 from .objective import Point
 
-# What only the priors determine lies far down the spectrum, so the damping starts low.
-_FIRST_DAMPING = 1e-6
+# The problem is nearly linear, so the damping starts low. A step that fails costs much, so the
+# damping falls slowly.
+_FIRST_DAMPING, _EASING = 1e-5, 0.25
+# A step that changes no FRF gets only this share of the damping, or the priors could not move it.
+_GAUGE_SHARE = 1e-3
 # A step that gains this share of what was expected needs no correction. Others get so many.
 _STRAIGHT, _CORRECTIONS = 0.7, 3
 # Changes of the set of bounds that hold a step.
@@ -21,7 +25,7 @@ _ACTIVE_SETS = 12
 
 def steps(start: Point) -> Iterator[Progress[Point]]:
     """Each step that lowers the objective."""
-    return iterate(start, _Quadratic, damping=_FIRST_DAMPING, negligible=1e-12)
+    return iterate(start, _Quadratic, damping=_FIRST_DAMPING, negligible=1e-12, easing=_EASING)
 
 
 @attrs.define(eq=False)
@@ -46,10 +50,18 @@ class _Quadratic:
         np.fill_diagonal(matrix, 1)
         return matrix, self.point.gradient() / scale, scale
 
+    @cached_property
+    def _metric(self) -> Matrix:
+        metric = trust_metric(self.point.estimate, self.point.weights).tocoo()
+        metric.data /= self._scaled[2][metric.row] * self._scaled[2][metric.col]
+        return metric
+
     def propose(self, damping: float) -> tuple[Array, float] | None:
         matrix, slope, _ = self._scaled
-        damped = matrix.copy()
-        np.fill_diagonal(damped, 1 + damping)
+        damped, metric = matrix.copy(), self._metric
+        shares = np.where(np.arange(len(slope)) < metric.shape[0], _GAUGE_SHARE, 1)
+        np.fill_diagonal(damped, 1 + damping * shares)
+        damped[metric.row, metric.col] += damping * metric.data
         try:
             self._factor = scipy.linalg.cholesky(damped.T, True, True, check_finite=False)
         except np.linalg.LinAlgError:
@@ -64,14 +76,15 @@ class _Quadratic:
         So the step is solved for again, with the residuals that it really led to.
         """
         matrix, _, scale = self._scaled
-        reached = self.point.moved(step / scale)
+        reached, aim = self.point.moved(step / scale), self.objective - self._expected
         for _ in range(_CORRECTIONS):
             if not -np.inf < self.objective - reached.objective < _STRAIGHT * self._expected:
                 break
             step = self._solve(self.point.gradient(reached) / scale - matrix @ step)
-            if (bent := self.point.moved(step / scale)).objective >= reached.objective:
+            before, reached = reached, self.point.moved(step / scale)
+            if reached.objective - aim > (before.objective - aim) / 2:
+                reached = min(before, reached, key=lambda point: point.objective)
                 break
-            reached = bent
         return reached, reached.objective
 
     def _solve(self, slope: Array) -> Array:

@@ -19,7 +19,7 @@ DECISIVE = 0.8
 _FEWEST_PIECES = 4
 # The best causal model is off friction by this share of the loss at most, and a term that mimics
 # friction is no larger than the second share.
-_LEFT_OF_LOSS, _MIMICS_LOSS = 1.0, 2.0
+_LEFT_OF_LOSS, _MIMICS_LOSS = 1.0, 5.0
 # A free mass is at least this share of the response along its own shape, on the first lines.
 _EVIDENT, _FIRST_LINES = 0.1, 5
 # A suspension is damped less than this.

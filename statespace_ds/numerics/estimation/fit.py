@@ -43,11 +43,13 @@ _ROUGH, _FINE = Accuracy(3.0, 0.05, 25), Accuracy(0.3, 0.004, 40)
 _STILL_FALLING = 0.03
 # The work of a whole fit, in about nanoseconds. Unlike a clock, it gives results that repeat.
 # Each descent may take this share of it, but always has a few steps.
-_WORK, _WORK_A_DESCENT, _FEWEST_STEPS = 30e9, 0.2, 3
+_WORK, _WORK_A_DESCENT, _FEWEST_STEPS = 36e9, 0.15, 3
+# No other model is tried unless work is left for this many steps: its own, and the last descents.
+_RESERVE = 13
 # Rounds of larger models, and of smaller ones.
 _ROUNDS, _PRUNINGS = 8, 4
 # Where a misfit shows, a mode is tried if the quadratic model expects this share of its price.
-_PROMISING = 0.2
+_PROMISING = 0.07
 # A misfit that is a smaller share of the squared error calls for no damper, creep or lag.
 _MISFIT = 0.01
 # Points get coordinates for their bending from this share on, up to this many parameters.
@@ -99,17 +101,21 @@ class Fit:
 
     def run(self, may_lag: bool) -> None:
         """Find the model. :meth:`finish` then polishes it."""
+        first = self.estimate
         self._converge()
-        self._let_points_bend()
+        self._let_points_bend(first)
         start = self.point
         self._extend()
         if self.estimate.may_lag and not lag_shows(self.posterior):
             self._move_to(attrs.evolve(self.estimate, lag=0.0, may_lag=False))
         elif may_lag and not self.estimate.may_lag:
             self._try_lag(start)
-        if self.point.problem.noise.measured:
-            self._ground()
         self._prune()
+        pruned = self.point
+        if pruned.problem.noise.measured:
+            self._ground()
+        if self.point is not pruned:
+            self._prune()
 
     def finish(
         self,
@@ -137,10 +143,13 @@ class Fit:
             self.n+=1 #DBG
             if DEBUG=="2": print("      ",step[1:]) #DBG
             self._advance(1)
-            if step.gain + last < min(enough, _STILL_FALLING * step.before):
+            if min(step.gain + last, 4 * max(step[2:])) < min(enough, _STILL_FALLING * step.before):
                 break
             last = step.gain
         return point
+
+    def _can_afford(self, estimate: Estimate) -> bool:
+        return self._work + _RESERVE * work_of_a_step(estimate) < _WORK
 
     def _tried(self, estimate: Estimate) -> Point:
         """Where a descent from another estimate ends, under the present weights."""
@@ -160,15 +169,16 @@ class Fit:
                 break
         self.point = self.point.reweighed()
 
-    def _let_points_bend(self) -> None:
-        modes, channels = self.estimate.structure, self.estimate.channels.with_bending()
-        added = channels.n_coordinates - modes.shapes.shape[1]
-        if 0 < added and len(modes) * channels.n_coordinates <= _MOST_PARAMETERS:
-            if bending(self.point).max() > _BENDING:
-                modes = attrs.evolve(modes, shapes=np.pad(modes.shapes, [(0, 0), (0, added)]))
-                bent = attrs.evolve(self.estimate, structure=modes, channels=channels)
-                self.point = self.point.problem.at(bent)
-                self._converge()
+    def _let_points_bend(self, first: Estimate) -> None:
+        """From the first estimate again, since the channels' errors have grown to mimic it."""
+        modes, channels = first.structure, first.channels.with_bending()
+        added = channels.n_coordinates - first.channels.n_coordinates
+        is_possible = added > 0 and 0 < len(modes) * channels.n_coordinates <= _MOST_PARAMETERS
+        if is_possible and bending(self.point).max() > _BENDING:
+            modes = attrs.evolve(modes, shapes=np.pad(modes.shapes, [(0, 0), (0, added)]))
+            bent = attrs.evolve(first, structure=modes, channels=channels)
+            self.point = self.point.problem.at(bent)
+            self._converge()
 
     def _extend(self, below: bool = True) -> None:
         """Modes, dampers and creep in turn, for as long as any of them pays."""
@@ -183,7 +193,7 @@ class Fit:
         for move in moves[:1] + moves * _ROUNDS:
             # Dampers and creep mend a misfit that is smooth, and noise alone calls for neither.
             is_needed = move is moves[0] or self.point.problem.noise.misfit_share > _MISFIT
-            if move in untried and is_needed and self._work < _WORK:
+            if move in untried and is_needed and self._can_afford(self.estimate):
                 ok = move()
                 untried = untried | {moves[0], moves[2]} if ok else untried - {move}
                 self.log(f"{['modes','dampers','creep'][moves.index(move)]} {ok}") #DBG
@@ -210,11 +220,10 @@ class Fit:
         if (count := min(max(rank, 1), int(np.sum(~modes.slow)) - 1 - rank)) < 1:
             return False
         larger = with_more_dampers(self.point, count)
-        is_affordable = _FEWEST_STEPS * work_of_a_step(larger) < _WORK - self._work
         noise = self.point.problem.noise
         price = peak_price(self.point) + 2 * count * len(modes) * noise.unit_of_noise
         price += (1 - DECISIVE) * noise.misfit_share * self.point.cost
-        return is_affordable and self._takes(larger, price)
+        return self._can_afford(larger) and self._takes(larger, price)
 
     def _takes(self, larger: Estimate, price: float) -> bool:
         trial = self._tried(larger)
@@ -225,7 +234,7 @@ class Fit:
     def _try_lag(self, start: Point) -> None:
         """Damping can mimic a lag, and a lag friction. So each is extended, and then compared."""
         plain = self.point
-        if plain.problem.noise.misfit_share < _MISFIT or self._work > _WORK:
+        if plain.problem.noise.misfit_share < _MISFIT or not self._can_afford(start.estimate):
             return
         lagging = self._descended(start.problem.at(attrs.evolve(start.estimate, may_lag=True)))
         if lagging.cost < DECISIVE * start.cost:
@@ -260,14 +269,16 @@ class Fit:
             smaller, gone = with_fewer_modes(self.posterior, prices, 1 if spared.any() else len(spared))
             if not len(gone):
                 break
-            plainer = self._tried(smaller)
+            plainer = point.problem.at(smaller)
+            if plainer.cost - point.cost > prices[gone].sum():
+                plainer = self._descended(plainer)
             if plainer.cost - point.cost > prices[gone].sum():
                 spared[gone[-1]] = True
                 self.log(f"keep {len(gone)}") #DBG
             else:
                 self.point, spared = plainer, np.delete(spared, gone)
                 self.log(f"drop {len(gone)}") #DBG
-            if self._work > _WORK:
+            if not self._can_afford(self.estimate):
                 break
 
 

@@ -15,7 +15,9 @@ _APART = 2
 # The misfit is averaged over this share of the lines, but over no fewer than this many.
 _WINDOW, _FEWEST_LINES = 0.04, 9
 # Standard deviations by which a misfit must exceed what noise gives by chance.
-_SIGNIFICANT = 3.0
+_SIGNIFICANT = 4.0
+# A load case counts less for the bending where its noise is over this share of it.
+_NOISY = 0.03
 # The estimate of the noise may be low by this factor in power.
 _NOISE_DOUBT = 1.2
 # A third of an octave is judged on no fewer lines than this.
@@ -61,11 +63,12 @@ def bending(point: Point) -> Array:
     # What was not measured counts as the model has it.
     data = np.where(noise.precision > 0, noise.data, point.response)
     shares = []
-    for values, side in zip((data, data.swapaxes(0, 1)), channels.split(np.arange(len(rows))), strict=True):
+    for axis, side in enumerate(channels.split(np.arange(len(rows)))):
         if (own := channels.points[side] >= 0).any():
             lengths = np.linalg.norm(rows[side[own]], axis=1, keepdims=True)
-            units, values = rows[side[own]] / lengths, values[own] / lengths[..., None]
-            values /= np.sqrt(nonzero(power(values).sum(axis=0)))
+            values, variance = (x.swapaxes(0, axis)[own] for x in (data, noise.variance))
+            sizes = np.tensordot(lengths[:, 0] ** -2, power(values) + variance / _NOISY**2, 1)
+            units, values = rows[side[own]] / lengths, values / lengths[..., None] / np.sqrt(sizes)
             left = values - np.tensordot(units @ least_squares(units), values, 1)
             shares.append(smooth_power(left) / values.shape[1])
     return np.sqrt(np.max(shares, axis=0))

@@ -25,7 +25,8 @@ _SIGNIFICANT = 3.0
 
 def robust_cost(squares: Array, outlier: float = OUTLIER) -> float:
     """The sum of Cauchy's loss, for squared errors in units of their variance."""
-    return outlier**2 * float(np.log1p(squares / outlier**2).sum())
+    ratios = squares / outlier**2
+    return outlier**2 * float(np.log1p(ratios, out=ratios).sum())
 
 
 def robust_weights(squares: Array, outlier: float = OUTLIER) -> Array:

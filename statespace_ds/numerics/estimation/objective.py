@@ -6,7 +6,6 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from ..identification.noise import power
 from ..linalg.arrays import Array, nonzero
 from .derivatives import Sample, curvature, gradient
 from .estimate import Estimate
@@ -90,27 +89,27 @@ class Point:
 
     def reweighed(self, anew: bool = False) -> "Point":
         """With the misfit that this point leaves, and on request with the noise found anew."""
-        return self._with_noise(Noise.of(self.problem.noise.measurement, self.error)) if anew and self.problem.noise.measured else self._with_misfit
+        noise = self.problem.noise
+        if anew and noise.measured:
+            noise = attrs.evolve(Noise.of(noise.measurement, self.error), weights=noise.weights)
+        return attrs.evolve(self.problem, noise=noise.given(self.error)).at(self.estimate)
 
-    @cached_property
-    def _with_misfit(self) -> "Point":
-        return self._with_noise(self.problem.noise)
-
-    def _with_noise(self, noise: Noise) -> "Point":
-        noise = attrs.evolve(noise, weights=self.problem.noise.weights).given(self.error)
-        return attrs.evolve(self.problem, noise=noise).at(self.estimate)
-
-    @cached_property
+    @property
     def response(self) -> Array:
-        return self.estimate.response()
+        return self.error + self.problem.noise.data
 
     @cached_property
     def error(self) -> Array:
-        return self.response - self.problem.noise.data
+        error = self.estimate.response()
+        error -= self.problem.noise.data
+        return error
 
     @cached_property
     def _squares(self) -> Array:
-        return power(self.error) * self.problem.noise.precision
+        squares = np.abs(self.error)
+        squares *= squares
+        squares *= self.problem.noise.precision
+        return squares
 
     @cached_property
     def cost(self) -> float:
@@ -151,7 +150,7 @@ class Point:
     def gradient(self, at: "Point | None" = None) -> Array:
         """With this point's slopes and weights, and the residuals ``at`` it or at another."""
         at, (own, slopes) = at or self, self._known
-        total = gradient(self.estimate, self.weights * at.error, self.response)
+        total = gradient(self.estimate, self.weights * at.error)
         total[: slopes.shape[1]] += (robust_weights(own**2) * at._known[0]) @ slopes
         return total + self.prior_precision * (at.estimate.parameters() - self.centres)
 

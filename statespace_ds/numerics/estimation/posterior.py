@@ -77,6 +77,8 @@ class Posterior:
         estimate = self.point.estimate
         channels, used, places = estimate.channels, estimate.adjustable, estimate.places.errors
         kinds = (_KINDS + 3 * (np.arange(len(channels)) >= channels.n_sensors)[:, None])[used]
+        # Outside the points, the axes of a node may have been aligned in another way.
+        kinds += 6 * ((channels.points < 0)[:, None] & (_KINDS > 0))[used]
         stated, errors = channels.tolerances[used], estimate.errors[used]
         priors = stated / np.sqrt(robust_weights((errors / stated) ** 2))
         covariance = self.columns(places)[places] / np.outer(priors, priors)

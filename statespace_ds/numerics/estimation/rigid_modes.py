@@ -14,6 +14,8 @@ from .structure import Vibrations, slowest, stiffness_at
 
 # Stated mass properties are taken as right to this share, and stated shapes to this one.
 _MASS_TOLERANCE, _SHAPE_TOLERANCE = 0.01, 5e-4
+# Sensors and cables that move with a part leave its masses equal to this share.
+_EQUAL_TOLERANCE = 1e-3
 # Standard deviations by which a suspension, or a disagreement, must stand out from the noise.
 _SIGNIFICANT = 4.0
 # Rigid motions that the channels see this much less than the clearest one count as unseen.
@@ -76,6 +78,30 @@ class KnownBody(NamedTuple):
         matrix[np.triu_indices(len(matrix))] = masses * _MASS_TOLERANCE
         shape_error = _SHAPE_TOLERANCE * np.linalg.norm(strays) / np.sqrt(max(len(strays), 1))
         return float(np.abs(np.linalg.eigvalsh(matrix, "U")).max(initial=0)), float(shape_error)
+
+
+class EqualMasses(NamedTuple):
+    """A prior on six modes: a free body has the same mass along every axis.
+
+    That needs no geometry. It settles the ratio of gains between directions that reciprocity does
+    not link, as on a flat part. ``translations`` is ``(axis, port)``.
+    """
+
+    modes: Array
+    ports: Array
+    translations: Array
+
+    def __call__(self, estimate: Estimate) -> tuple[Array, Array]:
+        structure = estimate.structure
+        picks = np.eye(len(structure))[self.modes] / np.sqrt(1 - structure.stiffness)
+        ports = np.pad(self.ports, [(0, 0), (0, structure.shapes.shape[1] - self.ports.shape[1])])
+        inverse = np.linalg.pinv(picks @ structure.shapes @ ports.T)
+        mixtures = self.translations @ inverse
+        masses = np.sum(mixtures**2, axis=1)
+        slopes = np.einsum("am,ac->amc", mixtures @ picks, mixtures @ inverse.T @ ports)
+        slopes *= -2 / masses[:, None, None]
+        logs = np.log(masses)
+        return (logs - logs.mean()) / _EQUAL_TOLERANCE, (slopes - slopes.mean(axis=0)) / _EQUAL_TOLERANCE
 
 
 class Suspension(NamedTuple):

@@ -24,6 +24,9 @@ _NODE = 0.05
 # A direction of a residue counts if it is this share of the largest. One more than its pole is
 # known to have must be the second share: the search takes two close modes for one at times.
 _RANK, _TWIN = 1e-5, 0.1
+# A mass that is a smaller share of the first line, along its own shape, is left for later:
+# the first share if that line moves as a mass does, and the second if as a spring.
+_FAINT = 0.02, 0.5
 # Holds back residues that the lines cannot tell apart.
 _RIDGE = 1e-10
 
@@ -69,6 +72,10 @@ def first_structure(blank: Estimate, noise: Noise, sizes: Array, poles: Array) -
     most = min(data.shape[:2])
     slow = _shapes(mass, min(most, BODY_MODES) if noise.measured else most, channels, noise, sizes)
     slow = Structure.of(slow, np.full(len(slow), _SLOW * low), np.full(len(slow), _RATIO), low)
+    first = channels.at_coordinates(data[..., :1] * s[0] ** 2)[..., 0] / np.outer(sizes, sizes)
+    duals = np.linalg.pinv(slow.shapes / sizes)
+    along = np.sum(duals * (first @ duals), axis=0)
+    slow = slow.take(np.abs(along) * np.where(along.real > 0, *_FAINT) < 1)
     fast = _fast_modes(_shapes(flexibility, most, channels, noise, sizes), inertia, channels, low)
     return modes.joined(slow).joined(fast)
 

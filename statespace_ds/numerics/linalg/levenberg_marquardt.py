@@ -54,10 +54,12 @@ def iterate(
     *,
     damping: float = 1e-4,
     negligible: float = 0.0,
+    easing: float = 0.1,
 ) -> Iterator[Progress[Point]]:
     """Yield each step that lowers the objective, until the caller has had enough.
 
     It ends by itself when no step is expected to gain the share ``negligible`` of the objective.
+    A good step multiplies the damping by ``easing``.
     """
     point = start
     while True:
@@ -75,7 +77,7 @@ def iterate(
                 return
         yield Progress(point, model.objective, gain, expected)
         damping *= (
-            0.1 if gain > _GOOD_RATIO * expected else 1 if gain > _POOR_RATIO * expected else 4
+            easing if gain > _GOOD_RATIO * expected else 1 if gain > _POOR_RATIO * expected else 4
         )
 
 

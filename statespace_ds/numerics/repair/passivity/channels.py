@@ -17,6 +17,8 @@ Freedom: TypeAlias = Literal["motion", "force"]
 _CHUNK_ENTRIES = 2**19
 # Holds back the parts of a correction that the band cannot tell apart.
 _RIDGE = 1e-7
+# Of an entry of a unit vector.
+_ROUNDING = 1e-13
 
 
 def refit_outputs(
@@ -68,4 +70,5 @@ def _free_directions(kind: Freedom, B: Array, scale: Array) -> Array:
         return np.eye(len(scale))
     scaled = B / scale[: len(B), None]
     inside = scipy.linalg.null_space((scaled / nonzero(np.linalg.norm(scaled, axis=0))).T)
+    inside[np.abs(inside) < _ROUNDING] = 0  # which keeps the zeros that make C B exactly zero
     return np.vstack([inside, np.zeros((B.shape[1], inside.shape[1]))])
