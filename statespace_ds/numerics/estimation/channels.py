@@ -1,5 +1,6 @@
 """Sensor axes and impacts as lines in space, and how each can be off."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import attrs
@@ -56,10 +57,17 @@ class Channels:
         return attrs.evolve(some, embedding=some.embedding[..., coordinates])
 
     def with_bending(self) -> "Channels":
-        """With one more coordinate for each channel of a point, after the others."""
-        own = np.eye(len(self))[:, self.points >= 0] * np.c_[np.linalg.norm(self.nominal, axis=1)]
+        """With one more coordinate for each channel that others check, after the rest."""
+        own = np.diag(np.linalg.norm(self.nominal, axis=1))[:, (self.points >= 0) | (self.nominal @ self.shared != 0)]
         embedding = np.pad(self.embedding, [(0, 0), (0, 0), (0, own.shape[1])])
         return attrs.evolve(self, embedding=embedding, bending=np.hstack([self.bending, own]))
+
+    def bent_groups(self) -> Iterator[tuple[Array, Array]]:
+        """For each point, and for the other channels, masks of its rigid and its bent coordinates."""
+        bends = self.bending.any(axis=1)
+        for point in np.unique(self.points[bends]):
+            own = bends & (self.points == point)
+            yield self.embedding[own].any(axis=(0, 1)), self.bending[own].any(axis=0)
 
     def placed(self, errors: Array) -> tuple[Array, Array]:
         """The offsets and the unit directions of channels that have these errors."""
@@ -82,7 +90,8 @@ class Channels:
             np.hstack([directions, np.cross(offsets, directions)]),
         )
         rigid = np.einsum("cm,cmn->cn", lines, self.embedding)
-        return np.exp(errors[:, [GAIN]]) * (rigid + self.bending)
+        # The gain leaves the bending alone, or all gains would grow to make it look smaller.
+        return np.exp(errors[:, [GAIN]]) * rigid + self.bending
 
     def slopes(self, errors: Array) -> Array:
         """The derivative of each row by each of its errors, as ``(channel, 5, coordinate)``."""

@@ -16,10 +16,10 @@ from .structure import BODY_MODES, HELD, Structure
 # A change that leaves only this share of the cost counts, however much of the rest is misfit.
 DECISIVE = 0.8
 # Even with no mode in the band, a misfit has this many pieces.
-_FEWEST_PIECES = 4
-# The best causal model is off friction by this share of the loss at most, and a term that mimics
-# friction is no larger than the second share.
-_LEFT_OF_LOSS, _MIMICS_LOSS = 1.0, 5.0
+_FEWEST_PIECES = 10
+# A plain model is off friction by this many times the loss at most, and a term that mimics
+# friction is no larger than the second multiple.
+_LEFT_OF_LOSS, _MIMICS_LOSS = 2.0, 5.0
 # A free mass is at least this share of the response along its own shape, on the first lines.
 _EVIDENT, _FIRST_LINES = 0.1, 5
 # A suspension is damped less than this.
@@ -74,7 +74,7 @@ def beyond_friction(point: Point) -> Array:
     below = point.estimate.structure.rates < point.estimate.low
     own, whole = _along_own_shapes(point, below)
     below[below] = np.median(np.abs(own) / nonzero(np.abs(whole.imag)), axis=1) > _MIMICS_LOSS
-    return below | evident_masses(point) * (np.sum(below & evident_masses(point)) > 0)
+    return below
 
 
 def evident_masses(point: Point) -> Array:

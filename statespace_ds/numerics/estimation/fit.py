@@ -173,11 +173,11 @@ class Fit:
         """From the first estimate again, since the channels' errors have grown to mimic it."""
         modes, channels = first.structure, first.channels.with_bending()
         added = channels.n_coordinates - first.channels.n_coordinates
-        is_possible = added > 0 and 0 < len(modes) * channels.n_coordinates <= _MOST_PARAMETERS
-        if is_possible and bending(self.point).max() > _BENDING:
+        is_possible = channels.points.max() >= 0 and 0 < len(modes) * channels.n_coordinates <= _MOST_PARAMETERS
+        if is_possible and (share := bending(self.point).max()) > _BENDING:
             modes = attrs.evolve(modes, shapes=np.pad(modes.shapes, [(0, 0), (0, added)]))
             bent = attrs.evolve(first, structure=modes, channels=channels)
-            self.point = self.point.problem.at(bent)
+            self.point = attrs.evolve(self.point.problem, bending=share).at(bent)
             self._converge()
 
     def _extend(self, below: bool = True) -> None:

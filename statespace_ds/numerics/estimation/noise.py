@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from ..identification.measurement import Measurement
-from ..identification.noise import misfit_variance, power
+from ..identification.noise import misfit_variance, power, trend
 from ..linalg.arrays import Array, nonzero
 
 # No value is trusted beyond this share of itself and of its FRF's median. On clean data, weights
@@ -17,6 +17,8 @@ BEST = 1e-3
 OUTLIER, _SEARCHING = 3.0, 30.0
 # A misfit is summed over this many stretches of the band, each of so many lines at least and most.
 _STRETCHES, _STRETCH_LINES = 24, (4, 64)
+# No stretch of the band is taken to hold less than this share of the usual misfit.
+_EVEN = 1e-3
 # A window makes the noise itself repeat over this many lines at most.
 _WINDOWED = 2.0
 # Standard deviations by which a misfit must exceed what noise gives by chance.
@@ -98,9 +100,17 @@ class Noise:
         precision, squares = 1 / self.variance, power(error)
         if self.measured:
             # Most flaws of a test are a share of the response, so a misfit grows at the peaks.
+            # It also has a trend along the band.
             level = self.measurement.level
             size = level + np.sqrt(level * power(self.data + error))
-            precision = 1 / (self.variance + misfit_variance(error, self.variance, size))
+            misfit = misfit_variance(error, self.variance, size)
+            if misfit.any():
+                excess = np.maximum(squares - self.variance, 0) / (misfit + self.variance)
+                shares = np.mean(misfit / (misfit + self.variance), axis=(0, 1))
+                omega, least = self.measurement.omega, _EVEN * shares.mean()
+                size *= trend(omega, (excess.mean(axis=(0, 1)) + least) / (shares + least))
+                misfit = misfit_variance(error, self.variance, size)
+            precision = 1 / (self.variance + misfit)
             squares *= precision
             error = error * np.sqrt(precision * robust_weights(squares))
         else:

@@ -12,9 +12,9 @@ from .estimate import Estimate
 from .noise import Noise, robust_cost, robust_weights
 from .structure import HELD, stiffness_at
 
-# A point's channel bends away from it by this share of its motion at first, and by no less than
-# the second share later on.
-_FIRST_BENDING, _LEAST_BENDING = 0.05, 1e-3
+# Beyond this multiple of the band's top, a mode stands for many, and bends a point no more. The
+# slowest elastic ones bend it by the second share of what it bends at the top.
+_FASTEST_BENDING, _STATIC_BENDING = 3.0, 0.1
 
 # Knowledge of the shapes: residuals in standard deviations, and their ``(residual, mode,
 # coordinate)`` derivatives.
@@ -23,48 +23,42 @@ Knowledge = Callable[[Estimate], tuple[Array, Array]]
 
 @attrs.frozen(eq=False)
 class Problem:
-    """The data with its noise, and the usual size of a mass-normalised shape at each coordinate."""
+    """The data with its noise, and the usual size of a mass-normalised shape at each coordinate.
+
+    ``bending`` is the share by which the points bend at the top of the band.
+    """
 
     noise: Noise
     sizes: Array
+    bending: float = 0.0
     knowledge: Knowledge | None = None
 
     def at(self, estimate: Estimate) -> "Point":
-        """A shape is drawn back only if it is too large, or the gains would grow to shrink it."""
-        deviations, values = self._deviations(estimate), estimate.parameters()
-        centres, own = np.zeros(len(values)), estimate.places.shapes[:, : len(self.sizes)]
-        centres[own] = np.clip(values[own], -deviations[own], deviations[own])
-        return Point(self, estimate, centres, deviations)
-
-    def _deviations(self, estimate: Estimate) -> Array:
-        """Of each parameter's prior.
+        """With the centre and the deviation of each parameter's prior.
 
         A mode is about as large as the FRFs at most, which matters only where the data is silent.
-        A slow one has little stiffness and damping. Each channel has its tolerances.
+        It is drawn back only if it is larger, or the gains would grow to shrink it. A slow mode has
+        little stiffness and damping. Each channel has its tolerances.
         """
-        modes, places = estimate.structure, estimate.places
-        deviations = np.full(len(estimate.parameters()), np.inf)
+        modes, places, values = estimate.structure, estimate.places, estimate.parameters()
+        centres, deviations = np.zeros(len(values)), np.full(len(values), np.inf)
         heights = np.abs(estimate.receptances * estimate.s**2).mean(axis=1, keepdims=True)
-        shapes = np.zeros(modes.shapes.shape)
-        shapes[:, : len(self.sizes)] = self.sizes / np.sqrt(heights)
-        deviations[places.shapes] = shapes + _bending_deviations(estimate)
+        own = places.shapes[:, : len(self.sizes)]
+        deviations[own] = self.sizes / np.sqrt(heights)
+        centres[own] = np.clip(values[own], -deviations[own], deviations[own])
         deviations[places.errors] = estimate.channels.tolerances[estimate.adjustable]
         deviations[places.stiffness[modes.slow]] = stiffness_at(HELD * estimate.low)
         deviations[places.loss[modes.slow]] = estimate.low
-        return deviations
+        for rigid, bent in estimate.channels.bent_groups():
+            rigid, bent = places.shapes[:, rigid], places.shapes[:, bent]
+            motion = nonzero(np.linalg.norm(values[rigid], axis=1, keepdims=True))
+            deviations[bent] = self._bent_shares(estimate) * motion / np.sqrt(rigid.shape[1])
+        return Point(self, estimate, centres, deviations)
 
-
-def _bending_deviations(estimate: Estimate) -> Array:
-    """A point bends in each mode by about as much as it was last found to."""
-    channels, shapes = estimate.channels, estimate.structure.shapes
-    deviations = np.zeros(shapes.shape)
-    for point in np.unique(channels.points[channels.bending.any(axis=1)]):
-        bent = channels.bending[channels.points == point].any(axis=0)
-        rigid = channels.embedding[channels.points == point].any(axis=(0, 1))
-        motion, found = (np.sqrt(np.mean(shapes[:, x] ** 2, axis=1)) for x in (rigid, bent))
-        found = np.where(found > 0, found, _FIRST_BENDING * motion)
-        deviations[:, bent] = nonzero(np.hypot(found, _LEAST_BENDING * motion))[:, None]
-    return deviations
+    def _bent_shares(self, estimate: Estimate) -> Array:
+        """Inertia bends a point, so that grows with the square of a mode's frequency."""
+        rates = estimate.structure.rates.clip(max=_FASTEST_BENDING)
+        return self.bending * np.hypot(rates**2, _STATIC_BENDING)[:, None]
 
 
 @attrs.frozen(eq=False)

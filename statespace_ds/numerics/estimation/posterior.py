@@ -93,7 +93,8 @@ class Posterior:
             spreads = 1 + np.outer(np.append(_FACTORS, 1) ** 2, 1 / left - 1)
             gains = np.append(_FACTORS, 1)[:, None] ** 2 * pulls**2 / spreads - np.log(spreads)
             *likelihoods, as_stated = gains.sum(axis=1) / 2
-            if (best := max(likelihoods)) > as_stated + _REFUTED:
+            # Bending can pass for any error, so beside it each kind must prove itself.
+            if (best := max(likelihoods)) > as_stated + _REFUTED or self.point.problem.bending:
                 found[own] *= _FACTORS[np.argmax(likelihoods)] * (best > _NEEDED)
         tolerances = np.zeros(used.shape)
         tolerances[used] = found

@@ -17,7 +17,7 @@ Freedom: TypeAlias = Literal["motion", "force"]
 _CHUNK_ENTRIES = 2**19
 # Holds back the parts of a correction that the band cannot tell apart.
 _RIDGE = 1e-7
-# Of an entry of a unit vector.
+# Relative to a whole row.
 _ROUNDING = 1e-13
 
 
@@ -50,6 +50,8 @@ def refit_outputs(
         reduced = free.T @ (normal[at] / np.outer(scale, scale)) @ free
         reduced += _RIDGE * np.eye(len(reduced))
         change = free @ np.linalg.solve(reduced, free.T @ (right[at] / scale)) / scale
+        # Rounding must not fill the zeros that make C B exactly zero.
+        change *= np.abs(change * scale) > _ROUNDING * np.linalg.norm(C[row] * scale[:size])
         C[row] += change[:size]
         D[row] += change[size:]
     return System(system.A, system.B, C, D)
@@ -70,5 +72,4 @@ def _free_directions(kind: Freedom, B: Array, scale: Array) -> Array:
         return np.eye(len(scale))
     scaled = B / scale[: len(B), None]
     inside = scipy.linalg.null_space((scaled / nonzero(np.linalg.norm(scaled, axis=0))).T)
-    inside[np.abs(inside) < _ROUNDING] = 0  # which keeps the zeros that make C B exactly zero
     return np.vstack([inside, np.zeros((B.shape[1], inside.shape[1]))])
