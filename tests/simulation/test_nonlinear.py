@@ -116,6 +116,52 @@ def test_a_contact_shorter_than_a_sample_is_resolved(either_loop):
     assert_allclose(response.y[free, 0], ((-1) ** (phase // flight))[free], rtol=1e-2)
 
 
+@pytest.mark.parametrize(
+    ("dof", "inertia", "push", "clearance"),
+    [
+        ("1X+", 1.0, 0.0, 1e4),
+        ("1X+", 1.0, 5e6, 1e4),
+        ("1X+", 1.0, 5e6, 0.3),
+        ("1RY+", 1e-6, 5.0, 1e4),
+        ("1X+", 1e6, 5e9, 1e4),
+    ],
+    ids=["still", "flying", "rattling", "spinning", "heavy"],
+)
+def test_a_fast_dof_does_not_hide_the_impact_of_a_slow_one(
+    dof, inertia, push, clearance, either_loop
+):
+    """An elastic ball keeps its speed, whatever it does in another direction."""
+    model = ds.StateSpaceModel.from_mck(np.diag([inertia, 1]), 0, 0 * np.eye(2), dofs=[dof, "1Z+"])
+    ball = ds.Substructure("ball", model).ground(1, law=BumpStop([clearance, 1e-3], 1e10))
+    u = np.zeros((300, 2))
+    u[1] = push, 500
+    speeds = ball.simulate(u, 1e-4, quantity="velocity").y[:, 1]
+    assert_allclose(speeds[[10, -1]], [0.05, -0.05], rtol=2e-3)
+
+
+def test_a_large_force_does_not_hide_the_law_of_a_small_one(either_loop):
+    """A stop in Z acts as if alone, beside a steady load in X that is 1e7 times its own."""
+    K = np.diag([1e9, 1e4])
+    model = ds.StateSpaceModel.from_mck(np.eye(2), np.diag([6e4, 2]), K, dofs=["1X+", "1Z+"])
+    both = ds.Substructure("a", model).ground(1, law=BumpStop([0, 1e-4], [1e9, 1e6], [0, 3e3]))
+    alone = point_mass(1, 2, 1e4).ground("1Z+", law=BumpStop(1e-4, 1e6, 3e3))
+    u = np.sin(0.01 * np.arange(1000))
+    found = both.simulate(np.column_stack([np.full(1000, 1e7), u]), 1e-4).y[:, 1:]
+    assert (
+        error(found, alone.simulate(np.interp(np.r_[:999.1:0.1], np.r_[:1000], u), 1e-5).y[::10])
+        < 2e-3
+    )
+
+
+def test_a_state_of_version_0_2_goes_on():
+    """It held one recent and one peak rate for all the joint's DOFs."""
+    assembly, u = mounted([LAWS["stop"], LAWS["table"]]), load(DT * np.arange(600))
+    state = assembly.simulate(u[:300], DT, inputs="4Z+").state
+    old = ds.SimulationState(np.delete(state.values, [-7, -9]), state.sample, state.fingerprint)
+    rest = assembly.simulate(u[300:], DT, inputs="4Z+", state=old)
+    assert error(rest.y, assembly.simulate(u, DT, inputs="4Z+").y[300:]) < 1e-4
+
+
 def test_a_linear_law_is_a_spring_with_its_force_and_its_gap():
     t = DT * np.arange(1500)
     options = {"inputs": "4Z-", "quantity": "acceleration", "forces": True, "gaps": True}

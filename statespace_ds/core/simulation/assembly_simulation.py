@@ -127,7 +127,8 @@ def simulate(
                 x, first = _first_state(joints, plant, x0), 0
                 start = nonlinear.first_instant(plant, laws, x, applied[0].tolist(), values[0])
             else:
-                start, first = _carried(state, x0, fingerprint, to_all, laws.count), state.sample
+                start = _carried(state, x0, fingerprint, to_all, plant.n_states, laws.count)
+                first = state.sample
             run = laws.run(plant, dt, method == "zoh", start)
             run.outputs(applied, values, first, y, advance)
         except nonlinear.Failure as failure:
@@ -232,7 +233,12 @@ def _first_state(joints: OpenJoints, plant: Plant, x0: ArrayLike | None) -> Arra
 
 
 def _carried(
-    state: SimulationState, x0: ArrayLike | None, fingerprint: int, to_all: Array, n_joints: int
+    state: SimulationState,
+    x0: ArrayLike | None,
+    fingerprint: int,
+    to_all: Array,
+    n_states: int,
+    n_joints: int,
 ) -> nonlinear.Instant:
     if x0 is not None:
         raise InputError("Both x0 and state are given. Pass x0 to start, and state to go on.")
@@ -241,7 +247,7 @@ def _carried(
         raise InputError(
             "state comes from another assembly, dt or hold. Go on with the same, or start anew."
         )
-    instant = nonlinear.Instant.unpacked(state.values, len(to_all), n_joints)
+    instant = nonlinear.Instant.unpacked(state.values, n_states, len(to_all), n_joints)
     if np.any(np.array(instant.applied)[~to_all.any(axis=1)]):
         raise InputError(
             "state comes from a run that ended with a force on an input that is now left out. "

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from . import joint_laws
-from .joint_forces import ITERATIONS, PROBE, ROUNDING, SLOW, TOLERANCE, Laws
+from .joint_forces import ITERATIONS, NEGLIGIBLE, PROBE, ROUNDING, SLOW, TOLERANCE, Laws
 from .joint_laws import DofLaw
 from .nonlinear import (
     CALM_STEPS,
@@ -23,6 +23,7 @@ from .nonlinear import (
     HALVINGS,
     ROUGHNESS,
     SMOOTH,
+    STILL,
     TICKS,
     Instant,
     Run,
@@ -70,7 +71,7 @@ class CompiledRun(Run):
         )
 
     def _fill(self, u: Array, values: Array, first: int, record: Array) -> None:
-        done, sizes = 0, (u.shape[1], len(self.now.forces))
+        done, sizes = 0, (len(self.now.x), u.shape[1], len(self.now.forces))
         while done < len(u):
             if first + done:
                 now, rest = self.now.packed(), np.array(u[done:], order="C")
@@ -117,8 +118,9 @@ def _copy(target: Array, source: Array) -> None:
 
 @_compiled
 def _residual(laws: Any, motion: Array, old: Array, forces: Array, result: Array) -> float:
-    """The laws' forces less ``forces``, and its size. ``old`` is ``[gaps, rates, forces]``."""
-    m = len(result)
+    """The laws' forces less ``forces``, and its excess. ``old`` is ``[gaps, rates, forces]``."""
+    m, weights = len(result), laws.weights
+    least, excess = NEGLIGIBLE * _norm(forces, weights), 0.0
     for i in range(m):
         c, at, gap, rate = laws.numbers, laws.starts[i], motion[i], motion[m + i]
         if laws.kinds[i] == 1:
@@ -130,17 +132,23 @@ def _residual(laws: Any, motion: Array, old: Array, forces: Array, result: Array
             at += segments - 1 + np.searchsorted(c[at : at + segments - 1], gap, side="right")
             force = c[at] * gap + c[at + segments]
         result[i] = force - forces[i]
-    return _norm(result, laws.weights)
+        size = weights[i] * (abs(forces[i]) + abs(old[2 * m + i])) + least
+        beyond = weights[i] * abs(result[i]) - TOLERANCE * size
+        if not beyond <= 0:
+            excess += beyond
+    return excess
 
 
 @_compiled
 def _linearise(
-    laws: Any, motion: Array, old: Array, slope: Array, reach: float, inverse: Array
+    laws: Any, motion: Array, old: Array, slope: Array, sizes: Array, inverse: Array
 ) -> None:
     m, weights = len(inverse), laws.weights
     jacobian, moved, (zeros, base, probe) = np.eye(m), motion.copy(), np.zeros((3, m))
     _residual(laws, motion, old, zeros, base)
+    largest = sizes.max()
     for j in range(m):
+        reach = PROBE * (sizes[j] if sizes[j] > NEGLIGIBLE * largest else largest)
         for i in range(2 * m):
             moved[i] = motion[i] + slope[i, j] * reach / weights[j]
         _residual(laws, moved, old, base, probe)
@@ -167,15 +175,14 @@ def _solve(
     """Whether the ``change`` of the guess was found."""
     m, weights = len(guess), laws.weights
     left, correction, trial, moved = work[:m], work[m : 2 * m], work[2 * m : 3 * m], work[3 * m :]
-    size, old_size = _residual(laws, motion, old, guess, left), _norm(old[2 * m :], weights)
-    force_size, fresh = _norm(guess, weights), False
+    size, fresh = _residual(laws, motion, old, guess, left), False
     change[:] = 0.0
     _add_product(change, inverse, left)
     _copy(correction, change)
     for _ in range(ITERATIONS):
         if not size < np.inf:
             return False
-        if size <= TOLERANCE * (old_size + force_size):
+        if not size:
             return True
         for i in range(m):
             trial[i] = guess[i] + change[i]
@@ -195,10 +202,12 @@ def _solve(
                     change[i] -= correction[i]
                 continue
             if left_size < np.inf:
-                reach = PROBE * (left_size + _norm(trial, weights))
-                _linearise(laws, moved, old, slope, reach, inverse)
+                sizes = np.empty(m)
+                for i in range(m):
+                    sizes[i] = (abs(left[i]) + abs(trial[i])) * weights[i]
+                _linearise(laws, moved, old, slope, sizes, inverse)
                 fresh = True
-        size, force_size = left_size, _norm(trial, weights)
+        size = left_size
         correction[:] = 0.0
         _add_product(correction, inverse, left)
         for i in range(m):
@@ -218,7 +227,8 @@ def _samples(
     n, m, k = to_motion.shape[1], len(laws.kinds), u.shape[1]
     now, per_gap, first_real = last.copy(), 1 / laws.weights, 2 * pairs.shape[1]
     x, before, at = now[:n], now[n : n + k], n + k + 1
-    old, force_rates, control = now[at : at + 3 * m], now[at + 3 * m :][:m], now[at + 4 * m :][:4]
+    old, force_rates, control = now[at : at + 3 * m], now[at + 3 * m :][:m], now[at + 4 * m :][:2]
+    recent, peak, top = now[at + 4 * m + 2 :][:m], now[at + 5 * m + 2 :][:m], np.zeros(m)
     forces, inverse = old[2 * m :], now[len(now) - m * m :].reshape(m, m)
     state, loads, motion, bend = (
         np.zeros(n),
@@ -227,7 +237,7 @@ def _samples(
         np.zeros(2 * m),
     )
     guess, change, work = loads[2 * k + m :], np.zeros(m), np.zeros(5 * m)
-    halvings, calm, recent, peak = int(control[0]), int(control[1]), control[2], control[3]
+    halvings, calm = int(control[0]), int(control[1])
     for sample in range(len(u)):
         tick = 0
         while tick < TICKS:
@@ -251,9 +261,12 @@ def _samples(
             bend[:] = 0.0
             _add_product(bend, slopes[halvings], change)
             _add_product(motion, slopes[halvings], change)
-            roughness = _norm(bend, per_gap) / length
-            top = max(_norm(motion[m:], per_gap), FORGETTING * recent, FAINTEST * peak)
-            if not solved or roughness > ROUGHNESS * top:
+            least, roughness = NEGLIGIBLE * _norm(motion[m:], per_gap) + STILL, 0.0
+            for i in range(m):
+                rate = abs(motion[m + i]) * per_gap[i]
+                top[i] = max(rate, FORGETTING * recent[i], FAINTEST * peak[i], least)
+                roughness = max(roughness, abs(bend[i]) * per_gap[i] / top[i] / length)
+            if not solved or roughness > ROUGHNESS:
                 if halvings == HALVINGS:
                     return sample
                 halvings, calm = halvings + 1, 0
@@ -262,19 +275,19 @@ def _samples(
             idle, reach = True, 0.0
             for i in range(m):
                 force_rates[i] = (guess[i] + change[i] - forces[i]) / length
-                forces[i] = guess[i] + change[i]
+                forces[i], recent[i], peak[i] = guess[i] + change[i], top[i], max(peak[i], top[i])
                 idle, reach = idle and not forces[i] and not change[i], reach + motion[i] ** 2
             if not reach < DIVERGED**2:
                 return sample
             _copy(x, state)
             _copy(old, motion)
-            tick, recent, peak = stop, top, max(peak, top)
+            tick = stop
             if halvings:
-                calm = calm + 1 if roughness <= SMOOTH * top else 0
+                calm = calm + 1 if roughness <= SMOOTH else 0
                 if (idle or calm >= CALM_STEPS) and not tick % (2 * TICKS >> halvings):
                     halvings, calm = halvings - 1, 0
         _copy(before, u[sample])
-        control[0], control[1], control[2], control[3] = halvings, calm, recent, peak
+        control[0], control[1] = halvings, calm
         _copy(last, now)
         _copy(record[sample], now[: record.shape[1]])
     return len(u)

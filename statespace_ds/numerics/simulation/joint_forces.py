@@ -17,8 +17,10 @@ from ..linalg.arrays import EPS, Array
 # From the time, ``[gaps, rates]``, and the gaps and forces of the step before, to the forces.
 Laws: TypeAlias = Callable[[float, list[float], list[float], list[float]], list[float]]
 
-# Of the forces' size. The last correction gains two more digits; a step's own error is far larger.
+# Of each force's size. The last correction gains two more digits; a step's own error is far larger.
 TOLERANCE = 1e-6
+# A DOF whose weighted force or rate is this share of the others' may hold only their rounding.
+NEGLIGIBLE = 1e-9
 # An iteration that leaves more of the residual than this gets a new Jacobian.
 SLOW = 0.05
 # Newton's method needs a few. A step that needs more is better halved.
@@ -58,19 +60,18 @@ class ForceSolver:
         if found == guess:
             return None
         residual = list(map(sub, found, guess))
-        size = hypot(*map(mul, residual, weights))
-        old_size = hypot(*map(mul, old_forces, weights))
+        size = self._excess(residual, guess, old_forces)
         change = correction = self.inverse.dot(residual)
-        forces, fresh = guess, False
+        fresh = False
         for _ in range(ITERATIONS):
             if not size < inf:
                 raise Unsolved(int(np.argmin(np.isfinite(residual))), finite=False)
-            if size <= TOLERANCE * (old_size + hypot(*map(mul, forces, weights))):
+            if not size:
                 return change
             trial, moved = (change + guess).tolist(), motion + slope.dot(change)
             found = laws(t, moved.tolist(), old_motion, old_forces)
             left = list(map(sub, found, trial))
-            left_size = hypot(*map(mul, left, weights))
+            left_size = self._excess(left, trial, old_forces)
             if not left_size <= SLOW * size:
                 if np.all(np.abs(slope @ correction) <= ROUNDING * np.abs(moved)):
                     return change
@@ -79,23 +80,33 @@ class ForceSolver:
                     change = change - correction
                     continue
                 if left_size < inf:
-                    reach = PROBE * (left_size + hypot(*map(mul, trial, weights)))
+                    sizes = (np.abs(left) + np.abs(trial)) * weights
                     self._linearise(
-                        lambda z: laws(t, z.tolist(), old_motion, old_forces), moved, slope, reach
+                        lambda z: laws(t, z.tolist(), old_motion, old_forces), moved, slope, sizes
                     )
                     fresh = True
-            forces, residual, size = trial, left, left_size
+            residual, size = left, left_size
             correction = self.inverse.dot(residual)
             change = change + correction
         self.inverse = np.eye(len(guess))
         raise Unsolved(int(np.argmax(np.abs(residual) * weights)), finite=True)
 
+    def _excess(self, residual: list[float], forces: list[float], old: list[float]) -> float:
+        """The size of what each DOF's residual has beyond its own tolerance."""
+        least, total = NEGLIGIBLE * hypot(*map(mul, forces, self.weights)), 0.0
+        for left, force, before, weight in zip(residual, forces, old, self.weights, strict=True):
+            beyond = weight * abs(left) - TOLERANCE * (weight * (abs(force) + abs(before)) + least)
+            if not beyond <= 0:
+                total += beyond
+        return total
+
     def _linearise(
-        self, laws: Callable[[Array], list[float]], motion: Array, slope: Array, reach: float
+        self, laws: Callable[[Array], list[float]], motion: Array, slope: Array, sizes: Array
     ) -> None:
         """Invert ``I - d law / d f``, from forward differences in the weighted forces."""
         weights = np.array(self.weights)
+        reach = PROBE * np.where(sizes > NEGLIGIBLE * sizes.max(), sizes, sizes.max())
         probes = np.array([laws(motion + change) for change in (slope * reach / weights).T])
-        jacobian = np.eye(len(weights)) - ((probes - laws(motion)) * weights / reach).T
+        jacobian = np.eye(len(weights)) - ((probes - laws(motion)) * weights).T / reach
         if np.isfinite(jacobian).all() and np.linalg.slogdet(jacobian).sign:
             self.inverse = np.linalg.inv(jacobian) * weights / weights[:, None]

@@ -2,21 +2,22 @@
 
 The joints' forces are taken as straight between the steps, for which the plant's step is exact
 however fast its poles are. The method is of second order. A step is halved where those forces bend
-too sharply for that, as at an impact, or where they cannot be found.
+too sharply for that, as at an impact, or where they cannot be found. Each joint DOF is judged
+against its own motion, so that a fast one cannot hide the error of a slow one.
 """
 
 from collections.abc import Callable
 from math import hypot, inf
-from operator import mul, sub
+from operator import mul, sub, truediv
 from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg.arrays import Array, nonzero
-from .joint_forces import ForceSolver, Laws, Unsolved
+from .joint_forces import NEGLIGIBLE, ForceSolver, Laws, Unsolved
 from .plants import Plant
 
-# The bend of the forces in a step may move the gaps by this share of what their peak rate does.
+# The bend of the forces in a step may move a gap by this share of what its peak rate does.
 # For a contact of frequency w that share is (w dt)^2 / 6, so a period gets 57 steps or more.
 ROUGHNESS = 2e-3
 # A step twice as long is up to eight times as rough.
@@ -27,6 +28,8 @@ CALM_STEPS = 24
 # The peak rate is forgotten by this factor a step, so that a small motion after a large one is
 # resolved too, such as that of a contact that has stuck; but only down to this share of it.
 FORGETTING, FAINTEST = 0.999, 1e-3
+# Stands in for a rate of zero, by which nothing can be divided.
+STILL = 1e-300
 HALVINGS = 10
 TICKS = 2**HALVINGS
 # A gap in m or rad that no structure reaches.
@@ -68,8 +71,8 @@ class Instant(NamedTuple):
     force_rates: list[float]
     halvings: int
     calm_steps: int
-    recent_rate: float
-    peak_rate: float
+    recent_rates: list[float]
+    peak_rates: list[float]
     weights: list[float]
     inverse: Array
 
@@ -77,12 +80,18 @@ class Instant(NamedTuple):
         return np.concatenate([np.ravel(field) for field in self], dtype=float)
 
     @classmethod
-    def unpacked(cls, numbers: Array, n_applied: int, n_joints: int) -> "Instant":
+    def unpacked(cls, numbers: Array, n_states: int, n_applied: int, n_joints: int) -> "Instant":
         m = n_joints
-        sizes = [n_applied, 1, 2 * m, m, m, 4, m, m * m]
-        x, *rest, inverse = np.split(numbers.copy(), len(numbers) - np.cumsum(sizes[::-1])[::-1])
-        applied, (value,), motion, forces, rates, control, weights = (own.tolist() for own in rest)
-        control[:2] = map(int, control[:2])
+        ends = np.cumsum([n_states, n_applied, 1, 2 * m, m, m, 2]).tolist()
+        x, *rest, inverse = np.split(
+            numbers.copy(), [*ends, len(numbers) - m - m * m, len(numbers) - m * m]
+        )
+        applied, (value,), motion, forces, rates, counts, peaks, weights = (
+            own.tolist() for own in rest
+        )
+        if len(peaks) != 2 * m:  # A state of version 0.2 has one pair for all the DOFs.
+            peaks = [0.0] * (2 * m)
+        control = *map(int, counts), peaks[:m], peaks[m:]
         return cls._make(
             [x, applied, value, motion, forces, rates, *control, weights, inverse.reshape(m, m)]
         )
@@ -103,8 +112,17 @@ def first_instant(
         raise Diverged(0.0, None)
     weights = np.sqrt(nonzero(np.abs(np.diagonal(slope)))).tolist()
     return Instant(
-        x, applied, value, motion, forces, zeros, 0, 0, 0.0, 0.0, weights, np.eye(len(zeros))
+        x, applied, value, motion, forces, zeros, 0, 0, zeros, zeros, weights, np.eye(len(zeros))
     )
+
+
+def _yardsticks(rates: list[float], recent: list[float], peak: list[float]) -> list[float]:
+    """For each DOF, the rate against which its error is judged. All are weighted sizes."""
+    least = NEGLIGIBLE * hypot(*rates) + STILL
+    return [
+        max(rate, FORGETTING * lately, FAINTEST * ever, least)
+        for rate, lately, ever in zip(rates, recent, peak, strict=True)
+    ]
 
 
 class Run:
@@ -116,7 +134,7 @@ class Run:
         self.lowest = self.highest = np.array(start.motion[: len(start.forces)])
         self.growth = 0.0
         self._per_gap = [1 / weight for weight in start.weights]
-        self._roughest = (0.0, 0.0, 0)
+        self._roughest = [(0.0, 0.0)] * len(start.forces)
 
     def outputs(
         self, u: Array, values: Array, first: int, y: Array, advance: Callable[[int], object]
@@ -148,8 +166,10 @@ class Run:
 
     def unresolved(self) -> tuple[float, int] | None:
         """The time and the joint DOF where even the shortest step was too rough, if any."""
-        roughness, time, position = self._roughest
-        return (time, position) if roughness > ROUGHNESS * self.now.peak_rate else None
+        for position, (bend, time) in enumerate(self._roughest):
+            if bend > ROUGHNESS * self.now.peak_rates[position]:
+                return time, position
+        return None
 
     def _next(self, sample: int, applied: list[float], value: float) -> Instant:
         """From the sample before to this one, in as many steps as that takes."""
@@ -177,29 +197,28 @@ class Run:
                     raise self._failure(error, t, motion, forces) from None
                 halvings, calm = halvings + 1, 0
                 continue
-            roughness, found = 0.0, guess
+            bends, found = [], guess
             if change is not None:
                 bend = motion_by_force.dot(change)
-                roughness = hypot(*map(mul, bend.tolist(), per_gap)) / length
+                bends = list(map(abs, map(mul, bend.tolist(), per_gap)))
                 state += state_by_force.dot(change)
                 free += bend
                 found = (change + guess).tolist()
             reached = free.tolist()
-            rate = hypot(*map(mul, reached[count:], per_gap))
-            top = max(rate, FORGETTING * recent, FAINTEST * peak)
-            if roughness > ROUGHNESS * top:
+            top = _yardsticks(list(map(abs, map(mul, reached[count:], per_gap))), recent, peak)
+            roughness = max(map(truediv, bends, top), default=0.0) / length
+            if roughness > ROUGHNESS:
                 if halvings < HALVINGS:
                     halvings, calm = halvings + 1, 0
                     continue
-                position = int(np.argmax(np.abs(bend[:count]) * per_gap))
-                self._roughest = max(self._roughest, (roughness, t, position))
+                self._roughest = list(map(max, self._roughest, [(x / length, t) for x in bends]))
             if not hypot(*reached[:count]) < DIVERGED:
                 raise Diverged(t, int(np.argmax(np.abs(reached[:count]))))
             force_rates = [difference / length for difference in map(sub, found, forces)]
-            x, motion, forces, recent, peak = state, reached, found, top, max(peak, top)
+            x, motion, forces, recent, peak = state, reached, found, top, [*map(max, peak, top)]
             tick, load, start = stop, next_load, end
             if halvings:
-                calm = calm + 1 if roughness <= SMOOTH * top else 0
+                calm = calm + 1 if roughness <= SMOOTH else 0
                 idle = change is None and not any(forces)
                 if (idle or calm >= CALM_STEPS) and not tick % (2 * TICKS >> halvings):
                     halvings, calm = halvings - 1, 0
