@@ -1,6 +1,7 @@
 """FMUs, validated and run by FMPy."""
 
 import shutil
+import subprocess
 import zipfile
 from contextlib import contextmanager
 from ctypes import c_double
@@ -9,10 +10,23 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.signal
+from numpy.testing import assert_allclose
 
 import statespace_ds as ds
 
-from .cases import DT, HOSTILE, KINDS, compile_c, model_of, needs_compiler, noise, worst_error
+from .cases import (
+    COMPILER,
+    DT,
+    HOSTILE,
+    KINDS,
+    compile_c,
+    model_of,
+    needs_compiler,
+    noise,
+    run_program,
+    worst_error,
+)
 
 fmpy = pytest.importorskip("fmpy")
 validate_fmu = pytest.importorskip("fmpy.validation").validate_fmu
@@ -20,6 +34,7 @@ CallFailed = pytest.importorskip("fmpy.fmi1").FMICallException
 
 pytestmark = needs_compiler
 COUPLED = "coupled, with forces"
+HEADERS = Path(fmpy.__file__).parent / "c-code"
 
 
 @pytest.fixture(params=["2.0", "3.0"])
@@ -35,9 +50,17 @@ def unpacked(tmp_path_factory):
     def build(kind, version):
         path = tmp_path_factory.mktemp("fmu") / "rig.fmu"
         ds.write_fmu(path, model_of(kind), DT, version=version)
-        return Path(fmpy.extract(path, path.with_suffix("")))
+        return extracted(path)
 
     return build
+
+
+def extracted(path):
+    """On ARM, FMPy looks for a binary in the folder that FMI 2.0 keeps for x86."""
+    folder = Path(fmpy.extract(path, path.with_suffix("")))
+    if fmpy.architecture == "aarch64":
+        shutil.copytree(next(folder.glob("binaries/*")), folder / "binaries" / fmpy.platform)
+    return folder
 
 
 class Running:
@@ -145,7 +168,9 @@ def test_a_solver_with_default_tolerances_resolves_tiny_motions(tmp_path, versio
     model = ds.StateSpaceModel([[0, 1], [-1e5, -20]], [[0], [1e-4]], [[1, 0]])
     ds.write_fmu(tmp_path / "rig.fmu", model, DT, version=version)
     u = np.ones((200, 1))
-    y = simulated(tmp_path / "rig.fmu", model, u, fmi_type="ModelExchange", record_events=False)
+    y = simulated(
+        extracted(tmp_path / "rig.fmu"), model, u, fmi_type="ModelExchange", record_events=False
+    )
     assert worst_error(y, model.simulate(u, DT).y) < 1e-3
 
 
@@ -168,13 +193,43 @@ def test_the_declared_dependencies_are_the_true_ones(unpacked, version):
         assert list(rates) == instance.get(references[-len(rates) :])
 
 
-def test_it_takes_multiples_of_dt_and_refuses_other_steps(unpacked, version, capfd):
+@pytest.mark.parametrize("kind", [COUPLED, "free", "stiff and heavy", "repeated and real poles"])
+def test_a_continuous_model_takes_any_step(unpacked, kind, version):
+    model, u = model_of(kind), noise(model_of(kind), 40)
+    steps = DT * np.random.default_rng(0).uniform(0, 3, len(u))
+    steps[5:11] = DT * np.array([0.5, 1, 1 - 1e-7, 1 + 1e-7, 1e-9, 100.01])
+    x, expected = np.zeros(model.n_states), []
+    with running(unpacked(kind, version)) as instance:
+        y = list(map(instance.sample, u, np.cumsum(steps) - steps, steps))
+    for row, step in zip(u, steps, strict=True):
+        A, B, *_ = scipy.signal.cont2discrete((model.A, model.B, model.C, model.D), step)
+        expected.append(model.C @ x + model.D @ row)
+        x = A @ x + B @ row
+    assert worst_error(np.array(y), np.array(expected)) < 1e-9
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_an_importer_may_stop_between_two_samples(tmp_path, version, discrete):
+    """It ends there, or at the last sample before if the FMU has declared a fixed step."""
+    model, dt = ds.StateSpaceModel([[0, 1], [-1e4, 0]], [[0], [1]], [[1, 0]]), 1 / 2048
+    path = tmp_path / "rig.fmu"
+    ds.write_fmu(path, model.discretize(dt, "zoh") if discrete else model, dt, version=version)
+    result = fmpy.simulate_fmu(str(extracted(path)), stop_time=0.1, start_values={"in_0": 1e4})
+    assert result["time"][-1] == (204 * dt if discrete else 0.1)
+    assert_allclose(result["out_0"], 1 - np.cos(100 * result["time"]), atol=1e-12)
+
+
+def test_steps_that_cannot_be_taken_are_refused(unpacked, version, capfd):
     model, u = model_of(COUPLED), noise(model_of(COUPLED))
-    with running(unpacked(COUPLED, version)) as instance:
-        for step in (DT / 2, 1.5 * DT, 1000.01 * DT, 1e-9 * DT, -DT, np.nan, np.inf):
+    with running(unpacked("discrete", version)) as instance:
+        for step in (DT / 2, 1.5 * DT, 1000.01 * DT, 1e-9 * DT):
             with pytest.raises(CallFailed):
                 instance.fmu.doStep(0.0, step)
         assert "whole multiple of 0.001 s" in capfd.readouterr().out
+    with running(unpacked(COUPLED, version)) as instance:
+        for step in (-DT, np.nan, np.inf):
+            with pytest.raises(CallFailed):
+                instance.fmu.doStep(0.0, step)
         y = instance.run(u, 7 * DT, start=1e8)
     assert worst_error(y, model.simulate(u, 7 * DT, method="zoh").y) < 1e-9
 
@@ -241,15 +296,39 @@ def test_labels_stay_text(unpacked, version):
 def test_the_source_compiles_cleanly_with_the_standard_headers(unpacked, tmp_path, kind, version):
     """This also holds every function's signature against the standard's."""
     folder = Path(shutil.copytree(unpacked(kind, version), tmp_path / "rig"))
-    (library,) = folder.glob("binaries/*/*")
+    platform = fmpy.platform if version == "2.0" else fmpy.platform_tuple
+    (library,) = folder.glob(f"binaries/{platform}/*")
     library.unlink()
-    headers = Path(fmpy.__file__).parent / "c-code"
     # The headers themselves have prototypes that pedantic compilers complain of.
-    options = ["-O2", "-shared", "-fPIC", "-isystem", headers, "-o", library]
+    options = ["-O2", "-shared", "-fPIC", "-isystem", HEADERS, "-o", library]
+    options.append(f"-DFMI{version[0]}_OVERRIDE_FUNCTION_PREFIX")
     assert compile_c(folder, *options, "sources/rig.c").stderr == ""
     model, u = model_of(kind), noise(model_of(kind), 20)
     with running(folder) as instance:
         assert worst_error(instance.run(u), model.simulate(u, DT, method="zoh").y) < 1e-9
+
+
+def test_the_sources_of_two_models_link_into_one_program(tmp_path):
+    """By FMI 3.0's own header, each function then starts with its model's name."""
+    for name in ("left", "right"):
+        ds.write_fmu(tmp_path / f"{name}.fmu", model_of("delay"), version="3.0")
+        extracted(tmp_path / f"{name}.fmu")
+    main = """#include <stdio.h>
+    const char *left_fmi3GetVersion(void), *right_fmi3GetVersion(void);
+    int main(void) { return printf("%s %s", left_fmi3GetVersion(), right_fmi3GetVersion()) < 0; }
+    """
+    sources = "-isystem", HEADERS, "left/sources/left.c", "right/sources/right.c"
+    assert run_program(tmp_path, main, *sources, optimisation="-O0") == b"3.0 3.0"
+
+
+def test_a_binary_for_arm_is_not_put_among_those_for_x86(tmp_path, monkeypatch, version):
+    """The compiler is made to say that it builds for ARM."""
+    monkeypatch.setenv("CC", subprocess.list2cmdline([*COMPILER, "-D_M_ARM64"]))
+    ds.write_fmu(tmp_path / "rig.fmu", model_of("delay"), version=version)
+    with zipfile.ZipFile(tmp_path / "rig.fmu") as archive:
+        assert (
+            f"binaries/aarch64-{fmpy.system}/rig{fmpy.sharedLibraryExtension}" in archive.namelist()
+        )
 
 
 def test_any_file_name_gives_a_working_fmu(tmp_path, version):
@@ -259,4 +338,7 @@ def test_any_file_name_gives_a_working_fmu(tmp_path, version):
     with zipfile.ZipFile(path) as archive:
         assert "sources/model_2_rigs_x_Su00fcd_v1.c" in archive.namelist()
     u = noise(model, 20)
-    assert worst_error(simulated(path, model, u), model.simulate(u, DT, method="zoh").y) < 1e-9
+    assert (
+        worst_error(simulated(extracted(path), model, u), model.simulate(u, DT, method="zoh").y)
+        < 1e-9
+    )

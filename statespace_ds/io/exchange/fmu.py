@@ -5,6 +5,7 @@ import zipfile
 
 from ...core.base.errors import InputError, warn
 from ...core.models.state_space import StateSpaceModel
+from ...numerics.simulation.discretization import SERIES_TERMS, fractions_of_a_step
 from ...numerics.simulation.increments import sparse_matrix
 from ..files import PathLike, as_path, atomic_write
 from .exported_model import (
@@ -19,19 +20,15 @@ from .exported_model import (
 
 _VERSIONS = {"2": 2, "2.0": 2, "3": 3, "3.0": 3}
 _LIBRARY_SUFFIXES = {"windows": "dll", "darwin": "dylib", "linux": "so"}
-# FMI 2.0 has names of its own for these platforms, and its importers look there.
+# FMI 2.0 has names of its own for x86 alone. Since 2.0.4, other processors take those of 3.0.
 _FMI2_FOLDERS = {
     "x86-windows": "win32",
     "x86_64-windows": "win64",
     "x86-linux": "linux32",
     "x86_64-linux": "linux64",
-    "aarch32-linux": "linux32",
-    "aarch64-linux": "linux64",
+    "x86-darwin": "darwin32",
     "x86_64-darwin": "darwin64",
-    "aarch64-darwin": "darwin64",
 }
-# In FMI 2.0 a source gives its functions the model's name, so that several can be linked.
-_FMI2_PREFIX = "#ifndef FMI2_FUNCTION_PREFIX\n#define FMI2_FUNCTION_PREFIX {}_\n#endif\n"
 
 
 def write_fmu(
@@ -56,7 +53,8 @@ def write_fmu(
         Choose its channels and quantity first, with ``select`` and ``to``. One that grows is
         refused, and a discrete one gets co-simulation only.
     dt : float
-        In seconds. Co-simulation steps by any multiple of it. A discrete model knows its own.
+        In seconds. Co-simulation takes any step exactly, and multiples of this one fastest. A
+        discrete model knows its own, and takes only multiples of it.
     version : {"2.0", "3.0"}
         Of the FMI standard.
 
@@ -113,6 +111,8 @@ def _source(export: ExportedModel, code: str, major: int, name: str, token: str)
     """The one C file: the model, what an instance does, and the standard's functions."""
     continuous, system = export.model.dt is None, export.modal
     shown = system.n_states if continuous else 0
+    fractions = fractions_of_a_step(system.spectrum, export.dt) if continuous else []
+    tables = {f"F1_{at + 1}": sparse_matrix(f1) for at, f1 in enumerate(fractions)}
     rate_tables = (
         sparse_table("RATE_A", sparse_matrix(system.spectrum)[:shown], "double"),
         dense_table("RATE_B[INPUTS][STATES]", system.B[:shown].T, "double", export.padded),
@@ -120,10 +120,13 @@ def _source(export: ExportedModel, code: str, major: int, name: str, token: str)
     return filled(
         "fmu.c",
         major=major,
-        prefix=_FMI2_PREFIX.format(name) if major == 2 else "",
+        name=name,
         logger="fmi2CallbackLogger" if major == 2 else "fmi3LogMessageCallback",
         kernel=code,
         rate_tables="\n\n".join(rate_tables),
+        fraction_tables="".join(f"{sparse_table(*item, 'double')}\n" for item in tables.items()),
+        fractions=", ".join([*tables, "NULL"]),
+        terms=SERIES_TERMS,
         dt=repr(export.dt),
         token=token,
         continuous=int(continuous),

@@ -79,7 +79,8 @@ def _summary(export: ExportedModel) -> str:
     model = export.model
     text = f"A linear structural model from forces to {model.quantity}"
     text += ", valid from {:g} to {:g} Hz".format(*model.band) if model.band else ""
-    text += f". Co-simulation holds the input, and steps by multiples of {export.dt:g} s."
+    text += ". Co-simulation holds the input over each step"
+    text += "." if model.dt is None else f", which must be a multiple of {export.dt!r} s."
     if model.D.any():
         text += (
             " The model has a feed-through. In co-simulation it arrives one step late, unless the"
@@ -89,14 +90,18 @@ def _summary(export: ExportedModel) -> str:
 
 
 def _add_interfaces(root: Element, export: ExportedModel, major: int, name: str) -> None:
+    continuous = export.model.dt is None
     if major == 2:
         common = {"canGetAndSetFMUstate": "true", "canNotUseMemoryManagementFunctions": "true"}
         exchange, stepping = {"completedIntegratorStepNotNeeded": "true"}, {}
     else:
         common, exchange = {"canGetAndSetFMUState": "true"}, {}
-        stepping = {"fixedInternalStepSize": repr(export.dt), "hasEventMode": "true"}
-    interfaces = {"ModelExchange": exchange} if export.model.dt is None else {}
-    interfaces["CoSimulation"] = {"canHandleVariableCommunicationStepSize": "true"} | stepping
+        stepping = {"hasEventMode": "true"}
+        if not continuous:
+            stepping["fixedInternalStepSize"] = repr(export.dt)
+    stepping["canHandleVariableCommunicationStepSize"] = "true" if continuous else "false"
+    interfaces = {"ModelExchange": exchange} if continuous else {}
+    interfaces["CoSimulation"] = stepping
     for kind, own in interfaces.items():
         interface = SubElement(root, kind, {"modelIdentifier": name} | common | own)
         if major == 2:

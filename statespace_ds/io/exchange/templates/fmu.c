@@ -1,5 +1,8 @@
 /* An FMU written by statespace_ds. The importer supplies the standard's header. */
-$prefix#include "fmi${major}Functions.h"
+#ifndef FMI${major}_FUNCTION_PREFIX
+#define FMI${major}_FUNCTION_PREFIX ${name}_
+#endif
+#include "fmi${major}Functions.h"
 
 #include <float.h>
 #include <stdlib.h>
@@ -11,6 +14,11 @@ typedef fmi${major}ValueReference reference;
 $kernel
 /* For model exchange:  dx/dt = RATE_A x + RATE_B u. */
 $rate_tables
+
+/* A step of length h adds h f1(h RATE_A) dx/dt, where f1(X) = (e^X - 1) / X. These are f1 for
+ * h = DT / 2, DT / 4 and so on. Below the last, TERMS terms of its series reach rounding. */
+${fraction_tables}static const tile *const FRACTIONS[] = {$fractions};
+enum { TERMS = $terms };
 
 static const double DT = $dt;
 static const char TOKEN[] = "$token";
@@ -33,7 +41,7 @@ typedef struct {
 /* Everything that changes is here, so instances do not disturb each other. */
 typedef struct {
     snapshot now;
-    real rates[STATES];
+    real rates[STATES], change[STATES];
     int co_simulation;
     void *environment;
     $logger logger;
@@ -127,20 +135,47 @@ static failure nominals(real *values, size_t count)
     return NULL;
 }
 
+/* A step shorter than DT: its binary digits, and then the series. */
+static void advance_by(instance *self, real rest)
+{
+    real *x = self->now.x, *term = self->rates, *change = self->change, length = DT;
+    for (const tile *const *f1 = FRACTIONS; *f1; f1++) {
+        length /= 2;
+        if (rest < length) continue;
+        rest -= length;
+        memset(change, 0, sizeof self->change);
+        add_states(*f1, rates(self), change);
+        for (int i = 0; i < STATES; i++) x[i] += length * change[i];
+    }
+    memcpy(change, rates(self), sizeof self->change);
+    for (int power = 1; power <= TERMS; power++) {
+        for (int i = 0; i < STATES; i++) x[i] += term[i] = change[i] * (rest / power);
+        memset(change, 0, sizeof self->change);
+        add_states(RATE_A, term, change);
+    }
+}
+
 static failure do_step(instance *self, real time, real step)
 {
-    /* An importer's step is a difference of two times, and has their rounding. The upper limit
-     * keeps the count exact. */
-    const real span = (time < 0 ? -time : time) + step;
-    const real slack = 1e-6 * (step < DT ? step : DT) + 4 * DBL_EPSILON * span;
-    const long long count = step >= 0 && step / DT < 1e15 ? (long long)(step / DT + 0.5) : -1;
-    const real rest = step - (real)count * DT;
     if (!self->co_simulation) return "This instance is for model exchange.";
-    if (count < 0 || !(rest <= slack && rest >= -slack)) {
-        return "The communication step must be a whole multiple of $dt s. Change the step, or "
-               "write the FMU with another dt.";
+    /* The upper limit keeps the count exact. */
+    if (!(step >= 0 && step / DT < 1e15)) {
+        return "The communication step is negative, NaN or endless. Give it in seconds.";
     }
+    /* An importer's step is a difference of two times, and has their rounding. A discrete model's
+     * interval may also have been typed with few digits. */
+    const real span = (time < 0 ? -time : time) + step;
+    const real slack = 4 * DBL_EPSILON * span + (CONTINUOUS ? 0 : 1e-6 * DT);
+    const long long nearest = (long long)(step / DT + 0.5);
+    const real off = step - (real)nearest * DT;
+    const int whole = nearest ? off <= slack && off >= -slack : step == 0;
+    if (!whole && !CONTINUOUS) {
+        return "The model is discrete, so the communication step must be a whole multiple of "
+               "$dt s. Change the step, or write the FMU from the continuous model.";
+    }
+    const long long count = whole || off > 0 ? nearest : nearest - 1;
     for (long long k = 0; k < count; k++) advance(self->now.x, self->now.carry, self->now.u);
+    if (!whole) advance_by(self, step - (real)count * DT);
     return set_time(self, time + step);
 }
 
