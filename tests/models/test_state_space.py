@@ -193,3 +193,13 @@ def test_frf_behind_an_exponential_window(quantity):
         frf = model.frf(lines(), "velocity", decay=3)
         assert frf.decay == 3
         assert_allclose(frf.data.ravel(), s / (s**2 + 4 * s + 10004))
+
+
+def test_lines_above_the_nyquist_frequency_get_a_warning():
+    model = ds.StateSpaceModel([[-0.5]], [[1]], [[1]], outputs=["1Z+"], inputs=["1Z+"], dt=1e-3)
+    assert model.frf([500]).data.item() == pytest.approx(1 / (-1 + 0.5))
+    for sampled in (model, ds.Substructure("a", model).ground("1Z+", stiffness=1)):
+        with pytest.warns(ds.ModelWarning, match="reach 700 Hz.*Nyquist frequency of 500 Hz"):
+            sampled.frf([100, 700])
+    # Its pole is at 512 Hz, but the lines that it chooses for itself stay below.
+    assert model.plot()[0].lines[0].get_xdata().max() == pytest.approx(500)

@@ -12,11 +12,10 @@ import numpy as np
 from ...numerics.assembly.lm_fbs import close_links, split_extended_interface
 from ...numerics.assembly.lm_sss import SingularInterface
 from ...numerics.linalg.arrays import Array
-from ...numerics.models.frequency_grids import band_from_poles
 from ..base.arguments import Band
 from ..base.errors import CouplingError, InputError
 from ..measurement.frf import FRF, as_decay, at_lines, common_decay
-from ..models.band import continuous_poles
+from ..models.band import pole_band
 from ..models.modal_model import ModalModel
 from ..models.state_space import StateSpaceModel
 from ..scheduling.scheduled_model import ScheduledModel
@@ -145,5 +144,4 @@ def band_of_poles(plan: Plan) -> Band:
     models = [
         leaf.model for leaf in plan.leaves if isinstance(leaf.model, StateSpaceModel | ModalModel)
     ]
-    low, high = band_from_poles(np.concatenate([continuous_poles(model) for model in models]))
-    return low / (2 * np.pi), high / (2 * np.pi)
+    return pole_band(models)

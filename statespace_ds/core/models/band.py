@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,11 +22,15 @@ _BOTTOM_SHARES = np.array([1e-5, 1e-3])
 
 def stated_band(model: ModalModel | StateSpaceModel, band: Band | None = None) -> Band:
     """The given band in Hz, else the model's own, else one that holds its poles."""
-    chosen = as_band(band) or model.band
-    if chosen is None:
-        low, high = band_from_poles(continuous_poles(model))
-        return low / (2 * np.pi), high / (2 * np.pi)
-    return chosen
+    return as_band(band) or model.band or pole_band([model])
+
+
+def pole_band(models: Sequence[ModalModel | StateSpaceModel]) -> Band:
+    """A band in Hz that holds the models' poles, but ends at any Nyquist frequency."""
+    poles = np.concatenate([continuous_poles(model) for model in models])
+    low, high = (edge / (2 * np.pi) for edge in band_from_poles(poles))
+    high = min([high, *(0.5 / dt for model in models if (dt := getattr(model, "dt", None)))])
+    return min(low, high / 2), high
 
 
 def working_band(model: ModalModel | StateSpaceModel, band: Band | None = None) -> Band:

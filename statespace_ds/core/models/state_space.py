@@ -16,7 +16,7 @@ from ...numerics.models.response import response
 from ...numerics.models.system import StateMatrix, System
 from ..base.arguments import Band, as_array, as_band, as_positive, require_shape
 from ..base.display import band_text, channel_rows, counted, html_table, size_text
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..base.immutable import Immutable, constructor_arguments
 from ..base.labels import Selection, as_labels, locate, renamed
 from ..base.memory import require_memory
@@ -38,6 +38,8 @@ if TYPE_CHECKING:
 _QUICK_TO_DECOMPOSE = 200
 # The rounding of a discrete pole's distance from the origin.
 _ON_THE_CIRCLE = 4 * EPS
+# A line that is meant to be at the Nyquist frequency may be above it by this share, from rounding.
+_AT_NYQUIST = 1e-9
 
 
 @attrs.frozen(eq=False, repr=False, init=False)
@@ -220,7 +222,8 @@ class StateSpaceModel(Immutable):
     def frf(self, freq: ArrayLike, quantity: str | None = None, *, decay: float = 0.0) -> FRF:
         """The :class:`FRF` at lines in Hz, as the model's own quantity unless another is given.
 
-        With ``decay`` in 1/s, it is what a test with that exponential window would measure.
+        With ``decay`` in 1/s, it is what a test with that exponential window would measure. A
+        discrete model warns of lines above its Nyquist frequency.
         """
         wanted = self.quantity if quantity is None else as_quantity(quantity)
         if self.dt is None and derivative_order(self.quantity, wanted) < 0:
@@ -230,6 +233,7 @@ class StateSpaceModel(Immutable):
         def transfer(lines: Array) -> Array:
             s = 2j * np.pi * lines
             warn_of_rounding(self._decomposed, lines)
+            _warn_of_aliasing(self.dt, lines.real.max())
             return response(self._decomposed, s if self.dt is None else np.exp(s * self.dt))
 
         frf = evaluate_frf(transfer, freq, self.quantity, self.outputs, self.inputs, decay)
@@ -321,3 +325,12 @@ class StateSpaceModel(Immutable):
 
     def _repr_html_(self) -> str:
         return html_table(repr(self)[1:-1], channel_rows(self))
+
+
+def _warn_of_aliasing(dt: float | None, top: float) -> None:
+    if dt is not None and 2 * dt * top > 1 + _AT_NYQUIST:
+        warn(
+            f"The lines reach {top:g} Hz, but a model with dt = {dt:g} s holds only up to its "
+            f"Nyquist frequency of {0.5 / dt:g} Hz. Above it, the FRF repeats the lines below. "
+            "Ask for lower lines, or use a smaller dt or the continuous model."
+        )
