@@ -214,3 +214,24 @@ def test_a_window_on_one_part_applies_to_the_others_and_to_the_joint():
     assert_allclose(frf.data, s * np.linalg.inv(whole.M * s**2 + whole.C * s + whole.K), rtol=1e-7)
     with pytest.raises(ds.InputError, match="cannot be changed"):
         assembly.frf(decay=1.0)
+
+
+def at_node(name, axes, node=1):
+    return chain(np.random.default_rng(0), [f"{node}{axis}+" for axis in axes.split()]).part(name)
+
+
+def test_the_repr_says_which_dofs_of_a_joined_node_stay_free():
+    six, three = "X Y Z RX RY RZ", "X Y Z"
+    a, b, ball = at_node("a", six), at_node("b", six), at_node("ball", three)
+    turns = "(free: 1RX+, 1RY+, 1RZ+)"
+    for assembly in (a.couple(ball), ball.couple(a), a.couple(ball, stiffness=1e5)):
+        assert f"at 1X+, 1Y+, 1Z+ {turns};" in repr(assembly)
+        assert turns in assembly._repr_html_()
+    assert turns in repr(at_node("far", three, node=7).couple(a, at={7: 1}))
+    assert "(free: 1RZ+);" in repr(a.couple(b, at=a.outputs[:5]))
+    assert "(free: 1X+, 1Y+);" in repr(ball.ground("1Z-", stiffness=1e5))
+    # The translations of a and b are joined through the ball.
+    assert "'a' joined to 'b' at 1RX+, 1RY+, 1RZ+;" in repr(ball.couple(a, b))
+    assert "free" not in repr(a.couple(b)) + repr(
+        ball.ground("1Z+", damping=1).ground(1, stiffness=1)
+    )

@@ -20,7 +20,7 @@ from ..models.state_space import StateSpaceModel
 from ..simulation import assembly_simulation
 from ..simulation.laws import Law, as_laws
 from . import joining, lm_fbs, lm_sss, propagation
-from .interface import joint_name, output_labels
+from .interface import free_dofs, joint_name, output_labels
 from .joinable import Joinable
 from .joints import joint_of
 from .matching import At, as_at
@@ -233,10 +233,16 @@ def _as_part(part: object) -> Substructure | Assembly:
 
 
 def _joints(assembly: Assembly) -> list[tuple[str, str, str, str]]:
-    """Who was joined to whom, how, and at which DOFs."""
-    dofs: dict[tuple[str, str, str], list[str]] = {}
+    """Who was joined to whom, how, at which DOFs, and which others of those nodes stay free."""
+    dofs: dict[tuple[str, str, str], tuple[list[str], dict[str, None]]] = {}
+    free = free_dofs(assembly._plan)
     nonlinear = {at for placed in assembly._plan.laws for at in placed.links}
     for at, link in enumerate(assembly._plan.links):
         verb = f"{'nonlinearly ' * (at in nonlinear)}{link.joint.verb}"
-        dofs.setdefault((link.first.part, verb, link.second.part), []).append(link.label)
-    return [(*joint, names(labels)) for joint, labels in dofs.items()]
+        joined, loose = dofs.setdefault((link.first.part, verb, link.second.part), ([], {}))
+        joined.append(link.label)
+        loose.update(dict.fromkeys(free[at]))
+    return [
+        (*joint, names(joined) + (f" (free: {names(list(loose))})" if loose else ""))
+        for joint, (joined, loose) in dofs.items()
+    ]

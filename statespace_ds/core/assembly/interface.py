@@ -1,4 +1,4 @@
-"""What the user is told of the links: the labels of their forces, and why they cannot close."""
+"""What the user is told of the links: their forces' labels, what they leave free, why they fail."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ import numpy as np
 from ...numerics.assembly.lm_sss import SingularInterface
 from ...numerics.linalg.arrays import Array
 from ..base.errors import CouplingError
-from ..base.labels import as_labels, force_label, listing, split_sense
+from ..base.labels import Dof, as_labels, force_label, listing, parse_dof, split_sense
 from .joints import Probe, Removal
 from .plan import Link, Plan
 
 Places = dict[str, dict[int, int]]
+# A leaf's position, a node and an axis.
+_PartDof = tuple[int, str, str]
+_GROUND = -1
 
 
 def output_labels(plan: Plan, forces: bool) -> tuple[str, ...]:
@@ -95,6 +98,38 @@ def _ambiguous(plan: Plan, names: dict[int, str]) -> list[int]:
 
 def _ends(plan: Plan, link: Link) -> tuple[tuple[int, int], ...]:
     return tuple(tap[:2] for tap in plan.between_parts(link.outputs))
+
+
+def free_dofs(plan: Plan) -> list[list[str]]:
+    """For each link, the DOFs at its nodes that no chain of links ties to its other node."""
+    ends = [_end_dofs(plan, link) if link.real else [] for link in plan.links]
+    tied: dict[_PartDof, set[_PartDof]] = {}
+    for pair in ends:
+        group = set(pair).union(*(tied.get(end, ()) for end in pair))
+        tied |= dict.fromkeys(group, group)
+    at_node: dict[tuple[int, str], dict[str, None]] = {}
+    for at, leaf in enumerate(plan.leaves):
+        for dof in filter(None, map(parse_dof, (*leaf.model.outputs, *leaf.model.inputs))):
+            at_node.setdefault((at, dof.node), {})[dof.axis] = None
+    return [
+        [
+            Dof(node, axis).label
+            for (leaf, node, _), other in zip(pair, pair[::-1], strict=True)
+            for axis in at_node.get((leaf, node), ())
+            if all(end[:2] != other[:2] for end in tied.get((leaf, node, axis), ()))
+        ]
+        for pair in ends
+    ]
+
+
+def _end_dofs(plan: Plan, link: Link) -> list[_PartDof]:
+    """Both ends of a link. A plain name is a node of its own."""
+    ends = []
+    for leaf, position in _ends(plan, link):
+        label = plan.leaves[leaf].model.outputs[position]
+        dof = parse_dof(label) or Dof(label, "")
+        ends.append((leaf, dof.node, dof.axis))
+    return ends if len(ends) > 1 else [*ends, (_GROUND, "", ends[0][2])]
 
 
 def singular(links: Sequence[Link], error: SingularInterface) -> CouplingError:
