@@ -147,10 +147,8 @@ def test_a_large_force_does_not_hide_the_law_of_a_small_one(either_loop):
     alone = point_mass(1, 2, 1e4).ground("1Z+", law=BumpStop(1e-4, 1e6, 3e3))
     u = np.sin(0.01 * np.arange(1000))
     found = both.simulate(np.column_stack([np.full(1000, 1e7), u]), 1e-4).y[:, 1:]
-    assert (
-        error(found, alone.simulate(np.interp(np.r_[:999.1:0.1], np.r_[:1000], u), 1e-5).y[::10])
-        < 2e-3
-    )
+    finer = np.interp(np.arange(9991) / 10, np.arange(1000), u)
+    assert error(found, alone.simulate(finer, 1e-5).y[::10]) < 2e-3
 
 
 def test_a_state_of_version_0_2_goes_on():

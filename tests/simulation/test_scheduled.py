@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -108,6 +109,114 @@ def test_values_too_far_apart_are_reported():
     models = [ds.StateSpaceModel.from_mck([[1]], [[1]], [[k]]) for k in (1e4, 9e3, 5e3, 4.8e3)]
     with pytest.warns(ds.ModelWarning, match="Add a model between them"):
         ds.ScheduledModel(range(4), models)
+
+
+LINK, GROUND = np.array([[1.0, -1], [-1, 1]]), np.diag([1.0, 0])
+
+
+def body(M, C, K):
+    M, C, K = (np.atleast_2d(x).astype(float) for x in (M, C, K))
+    return Structure(M, C, K, DOFS[: len(M)])
+
+
+def alone(part, values, kept=None):
+    """An assembly of nothing but the scheduled part."""
+    scheduled = ds.ScheduledModel(values, [part(x).model().select(kept, kept) for x in values])
+    return ds.Substructure("part", scheduled).ground(scheduled.outputs[0], stiffness=0)
+
+
+@pytest.mark.parametrize(
+    ("part", "tolerance"),
+    [
+        (lambda x: body(1, 20, 1e4 * x), 1e-6),
+        (lambda x: body(1, 20, 1e4 * x + 1e-3), 1e-6),
+        (lambda x: body(1 + 3 * x, 50, 1e4 * x), 1e-6),
+        (lambda x: body(1, 20, 1e4 * (x - 1) ** 2), 1e-6),
+        (lambda x: body(np.diag([1, 2]), np.diag([20, 70]), np.diag([2e4, 1e4]) * x), 1e-6),
+        (lambda x: body(np.eye(2), 20 * GROUND + 15 * LINK, 1e4 * (GROUND + x * LINK)), 5e-3),
+        (lambda x: body(np.eye(2), 40 * GROUND + 5 * LINK, 1e4 * (x * GROUND + 3 * LINK)), 5e-3),
+    ],
+    ids=["none", "nearly none", "heavier too", "inside", "two dampers", "link", "chain"],
+)
+def test_a_spring_may_vanish_at_a_value(part, tolerance):
+    y = alone(part, range(4)).simulate(np.ones(600), 5e-3, inputs="1Z+", schedule=0.5).y
+    exact = np.linalg.inv(part(0.5).K)[0]
+    assert error(y[-1], exact) < tolerance
+
+
+def test_a_free_motion_that_cannot_move_is_reported():
+    parts = body(np.eye(2), LINK, 1e4 * LINK), body(1e4 * np.eye(2), LINK, 1e8 * np.eye(2))
+    with pytest.warns(ds.ModelWarning, match="A motion with no spring is in only one"):
+        ds.ScheduledModel([0, 1], [part.model() for part in parts])
+
+
+@pytest.mark.parametrize("masses", [[1, 3], [1, 5], [1, 3, 5], [1, 1.5, 9]], ids=str)
+def test_few_values_settle_a_change_of_mass(masses):
+    single = ds.ScheduledModel(masses, [body(m, 0, 2e4).model() for m in masses])
+    assert_allclose(single.at(2).frequencies, 100 / (2 * np.pi), rtol=1e-9)
+
+    def part(mass):
+        K = 2e4 * (GROUND + LINK)
+        return body(np.diag([2, mass]), 2e-4 * K, K)
+
+    pair = ds.ScheduledModel(masses, [part(m).model() for m in masses])
+    assert pair.at(2).frf(LINES).error(part(2).frf(LINES)) < 1e-3
+
+
+def test_few_values_that_cannot_settle_a_change_are_reported():
+    K = 2e4 * (GROUND + LINK)
+    one_channel = [body(np.diag([m, 2]), 2e-4 * K, K).model().select(0, 0) for m in (1, 3)]
+    with pytest.warns(ds.ModelWarning, match="2 values cannot settle"):
+        ds.ScheduledModel([1, 3], one_channel)
+    with pytest.warns(ds.ModelWarning, match="3 values cannot settle"):
+        ds.ScheduledModel(range(3), [body(1, 2, k).model() for k in (1e4, 2e4, 4e4)])
+
+
+@pytest.mark.parametrize("kept", [None, "1Z+"])
+@pytest.mark.parametrize(
+    "part",
+    [
+        lambda m: body(m, 20, 0),
+        lambda m: body(1, 20 * m, 0),
+        lambda m: body([[m, 0.3], [0.3, 2]], [[20, 5], [5, 70]], 0 * LINK),
+        lambda m: body(np.diag([m, 2]), 40 * GROUND + 30 * LINK, 3e4 * LINK),
+        lambda m: body(np.diag([1, 2]), 900 * GROUND + 30 * LINK, 3e4 * m * LINK),
+    ],
+    ids=["mass", "damper", "two dampers", "chain", "stiffness"],
+)
+@pytest.mark.filterwarnings("ignore:Between 1 and 2")
+def test_a_part_at_rest_stays_where_it_is(part, kept):
+    """After an impulse of 1 N s, the dampers have carried all of it."""
+    t, own = 0.01 * np.arange(500), part(1)
+    u, mass = 100.0 * (t == 0.01), np.interp(t, [4, 4.5], [1, 2])
+    y = alone(part, [1, 2], kept).simulate(u, 0.01, inputs="1Z+", schedule=mass).y
+    free = scipy.linalg.null_space(own.K)
+    exact = free @ np.linalg.solve(free.T @ own.C @ free, free[0])
+    assert_allclose(y[400:], np.tile(exact[: y.shape[1]], (100, 1)), rtol=1e-6)
+
+
+def test_a_free_body_stays_where_it_is_while_its_centre_of_mass_moves():
+    bodies = [
+        ds.StateSpaceModel.rigid_body(m, [0.1, 0.2 * m, 0.25 * m], {1: [0.1 * m, 0.2, 0]})
+        for m in (1, 2)
+    ]
+    held = ds.Substructure("body", ds.ScheduledModel([1, 2], bodies)).ground(1, damping=20)
+    t = 0.01 * np.arange(400)
+    u = np.outer(100 * (t == 0.01), np.arange(1, 7))
+    y = held.simulate(u, 0.01, schedule=np.interp(t, [3, 3.5], [1, 2])).y
+    assert_allclose(y[-1], np.arange(1, 7) / 20, rtol=1e-6)
+
+
+def test_a_mass_that_changes_fast_follows_its_equation():
+    t = 1e-3 * np.arange(600)
+    u, mass = np.minimum(t / 0.05, 1), lambda time: np.interp(time, [0.2, 0.25], [1, 3])
+
+    def slope(time, x):
+        return [x[1], (np.interp(time, t, u) - 20 * x[1] - 1e4 * x[0]) / mass(time)]
+
+    exact = solve_ivp(slope, t[[0, -1]], [0, 0], t_eval=t, rtol=1e-8, atol=1e-13).y[0]
+    y = alone(lambda m: body(m, 20, 1e4), [1, 3]).simulate(u, 1e-3, schedule=mass(t)).y
+    assert error(y[:, 0], exact) < 1e-4
 
 
 def test_repeated_modes_and_rotations():

@@ -185,18 +185,23 @@ def _warn_of_spacing(model: ScheduledModel) -> None:
     doubts = model._family.doubts()
     if doubts.max() > _MOST_DOUBT:
         low, high = model.values[doubts.argmax() :][:2]
+        cause = "the models do not change smoothly there"
+        if model._family.has_few_values:
+            cause = f"{len(model.values)} values cannot settle so large a change"
         warn(
             f"Between {low:g} and {high:g} the response may be off by up to {doubts.max():.0%}, "
-            "since the models do not change smoothly there. Add a model between them."
+            f"since {cause}. Add a model between them."
         )
 
 
 def _warn_of_fading(model: ScheduledModel) -> None:
     for at, (low, high) in enumerate(pairwise(model.values)):
         if len(rates := model._family.fading(at)):
+            lowest = rates.min() / (2 * np.pi)
+            mode = f"The resonance at {lowest:.4g} Hz" if lowest else "A motion with no spring"
             warn(
-                f"The resonance at {rates.min() / (2 * np.pi):.4g} Hz is in only one of "
-                f"the models at {low:g} and {high:g}, so between them it fades and does not move. "
-                "Check that both have the same modes, or add a model between them."
+                f"{mode} is in only one of the models at {low:g} and {high:g}, so between them it "
+                "fades and does not move. Check that both have the same modes, or add a model "
+                "between them."
             )
             return

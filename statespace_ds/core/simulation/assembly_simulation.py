@@ -243,11 +243,13 @@ def _carried(
     if x0 is not None:
         raise InputError("Both x0 and state are given. Pass x0 to start, and state to go on.")
     require_type("state", state, SimulationState, "Pass the .state of the previous response.")
-    if state.fingerprint != fingerprint:
+    sizes = n_states, len(to_all), n_joints
+    if state.fingerprint != fingerprint or len(state.values) not in nonlinear.packed_sizes(*sizes):
         raise InputError(
-            "state comes from another assembly, dt or hold. Go on with the same, or start anew."
+            "state comes from another assembly, dt or hold, or from a ScheduledModel of an earlier "
+            "version. Go on with the same, or start anew."
         )
-    instant = nonlinear.Instant.unpacked(state.values, n_states, len(to_all), n_joints)
+    instant = nonlinear.Instant.unpacked(state.values, *sizes)
     if np.any(np.array(instant.applied)[~to_all.any(axis=1)]):
         raise InputError(
             "state comes from a run that ended with a force on an input that is now left out. "
@@ -263,6 +265,8 @@ def _fingerprint(joints: OpenJoints, dt: float, method: str) -> int:
     for scheduled in plan.scheduled.values():
         models += scheduled.models
         numbers.append(scheduled.values)
+        # States of version 0.2 are on mass-normalised modes, and hold only where ours are too.
+        numbers += [] if scheduled._family.is_mass_normalised else [0]
     numbers += [matrix for model in models for matrix in (model.poles, model.B, model.C)]
     numbers += [(*link.outputs, *link.inputs) for link in plan.links]
     for links, law in plan.laws:

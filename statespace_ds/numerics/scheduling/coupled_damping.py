@@ -14,6 +14,8 @@ from .second_order_modes import Modes
 # The weight of the damping that couples two modes, against the complexity that it explains. With
 # less, a few channels would be explained by coupling distant modes.
 _PENALTY = 20.0
+# Where the channels have ``told`` all the modes apart, there is no such risk.
+_LEAST_PENALTY = 0.05
 # Beyond this damping ratio a mode is too far from a real one for a first-order change.
 _MOST_DAMPING = 0.3
 # Frequencies count as at least this far apart, which keeps the equations regular.
@@ -22,7 +24,7 @@ _CLOSEST = 1e-3
 _LEAST_MASS = 1e-3
 
 
-def with_coupled_damping(modes: Modes, apart: Array, pairs: Array) -> Modes:
+def with_coupled_damping(modes: Modes, apart: Array, pairs: Array, told: bool) -> Modes:
     """The same system. Only the ``pairs`` are coupled; ``apart`` is their distance in log rate."""
     (B1, B2), (C1, C2), rates = modes.inputs, modes.outputs, modes.rates
     ringing = np.diagonal(modes.damping) < 2 * _MOST_DAMPING * rates
@@ -32,7 +34,8 @@ def with_coupled_damping(modes: Modes, apart: Array, pairs: Array) -> Modes:
         return modes
     sizes = np.sum(real**2, axis=1)
     weights = (rates**2 / nonzero(sizes + np.median(sizes)))[:, None]
-    ridge = (_PENALTY * (apart**2 + _CLOSEST**2) * np.outer(rates, rates))[free]
+    penalty = _LEAST_PENALTY if told else _PENALTY
+    ridge = (penalty * (apart**2 + _CLOSEST**2) * np.outer(rates, rates))[free]
 
     def skew(entries: Array) -> Array:
         E = np.zeros(apart.shape)

@@ -1,8 +1,8 @@
 """One system for any value of a parameter, from the systems at a few values.
 
-Modes that could be followed move along cubic splines of their K, D, B and C. What exists at some
-values only keeps its poles, and fades out of the outputs towards the next value. The states are
-the same at every value, so a simulation can carry them along.
+Modes that could be followed move along cubic splines of their M, D, K, B and C. What exists at
+some values only keeps its poles, and fades out of the outputs towards the next value. The states
+are the same at every value, so a simulation can carry them along.
 """
 
 from collections.abc import Sequence
@@ -13,8 +13,9 @@ import scipy
 from ..linalg.arrays import Array, line_norms, nonzero
 from ..models.response import response
 from ..models.system import System
+from .modal_masses import steady_bases
 from .second_order_modes import Modes, second_order_modes
-from .tracking import Bundle, aligned, track
+from .tracking import Alignment, Bundle, aligned, track
 
 # B1 and C2 of this relative size are the rounding of real modes.
 _REAL = 1e-7
@@ -22,6 +23,13 @@ _REAL = 1e-7
 _NOT_COLLOCATED = 1e-2
 # An eigenvalue of a matrix scaled to a unit diagonal that is zero but for rounding.
 _SEMIDEFINITE = -1e-12
+# Through this many values a spline is one parabola, which no other parabola can check.
+_FEW = 3
+# With so few, the two opinions share much of their error. It is about this times their distance.
+_SHARED_ERROR = 2.0
+# A mode's shape takes in those of modes up to this many times as fast. Leaving out the others costs
+# its stiffness up to 0.25 %, and so does an error of 1 % in the shapes of these.
+_REACH = 10.0
 # A cubic is checked at this many values within an interval, for this share of its ends' decay.
 _CHECKS, _LEAST_DECAY = 7, 0.05
 # Responses are compared with this damping ratio added, or an undamped one would always differ.
@@ -33,18 +41,38 @@ _VISIBLE = 0.5
 class Curve:
     """A bundle of modes as a cubic spline, held as the Bezier points of each interval.
 
-    A Bezier curve is a convex combination of its points. So K and D stay positive if they are so at
-    those points; on an interval where they are not, they run straight. ``rough`` takes the slopes
-    from parabolas and never runs straight, for a second opinion.
+    A Bezier curve is a convex combination of its points. So M, D and K stay positive if they are
+    so at those points; on an interval where they are not, they run straight.
+
+    ``rough`` gives a second opinion, which never runs straight. It takes cruder slopes, and where
+    there are too few values for that to tell much, it puts more of the change down to the mass.
     """
 
-    def __init__(self, values: Array, bundle: Bundle, slowest: float, rough: bool = False) -> None:
-        self.bundle, (self.first, self.modes) = bundle, bundle
-        self.values = values[self.first : self.first + len(self.modes)]
-        self.rates = np.maximum(np.mean([modes.rates for modes in self.modes], axis=0), slowest)
+    def __init__(
+        self,
+        values: Array,
+        alignment: Alignment,
+        motions: Array,
+        slowest: float,
+        rough: bool = False,
+    ) -> None:
+        self.alignment, (self.first, run) = alignment, alignment.bundle
+        self.values = values[self.first : self.first + len(run)]
+        if rough and len(run) <= _FEW:
+            reach = np.inf if alignment.is_told else _REACH
+        else:
+            reach = _REACH if alignment.is_told else 0.0
+        bases = steady_bases(run, alignment.rotations, motions, reach)
+        self.masses = np.array([T.T @ T for T in bases])
+        self.modes = list(map(Modes.mixed, run, bases))
+        rates = [
+            x.rates / np.sqrt(np.diagonal(M)) for x, M in zip(self.modes, self.masses, strict=True)
+        ]
+        self.rates = np.maximum(np.mean(rates, axis=0), slowest)
+        K, D, inputs, outputs = map(np.array, zip(*self.modes, strict=True))
         self._points = [
-            _bezier_points(self.values, np.array(field), name in Modes._fields[:2], rough)
-            for name, field in zip(Modes._fields, zip(*self.modes, strict=True), strict=True)
+            *(_bezier_points(self.values, x, True, rough) for x in (self.masses, K, D)),
+            *(_bezier_points(self.values, x, False, rough) for x in (inputs, outputs)),
         ]
 
     def keeps_decaying(self) -> bool:
@@ -69,13 +97,17 @@ class Curve:
         at = min(int(np.searchsorted(self.values, value, "right")), len(self.values) - 1) - 1
         t = (value - self.values[at]) / (self.values[at + 1] - self.values[at])
         bernstein = np.array([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
-        return Modes(*(np.tensordot(bernstein, points[at], 1) for points in self._points))
+        M, *driving, outputs = (np.tensordot(bernstein, points[at], 1) for points in self._points)
+        K, D, inputs = (np.linalg.solve(M, x) for x in driving)
+        return Modes(K, D, inputs, outputs)
 
 
 def _bezier_points(values: Array, samples: Array, positive: bool, rough: bool) -> list[Array]:
     if len(values) == 1:
         return []
-    if rough and len(values) > 2:
+    if rough and len(values) == _FEW:
+        slopes = scipy.interpolate.PchipInterpolator(values, samples)(values, 1)
+    elif rough and len(values) > _FEW:
         slopes = np.gradient(samples, values, axis=0, edge_order=2)
     else:
         slopes = scipy.interpolate.CubicSpline(values, samples)(values, 1)
@@ -117,15 +149,21 @@ class Family:
         motions: Array,
     ) -> None:
         self.values, self.band, self._scales, self._motions = values, band, scales, motions
+        self.has_few_values = len(values) <= _FEW
         weights = np.full(len(scales[0]), _NOT_COLLOCATED), np.full(len(scales[1]), _NOT_COLLOCATED)
         weights[0][pairs[:, 0]] = weights[1][pairs[:, 1]] = 1.0
         scaled = (system.mapped(*(np.diag(1 / x) for x in scales)) for system in systems)
         points, self._rests = zip(*(second_order_modes(x, weights) for x in scaled), strict=True)
         real = all(map(_is_real, points)) and not any(rest.n_states for rest in self._rests)
         bundles = track([_as_real(modes) for modes in points] if real else points, band)
-        self.curves = [_curve(values, bundle, band, real) for bundle in bundles]
+        self.curves = [_curve(values, bundle, motions, band, real) for bundle in bundles]
         fastest = max((curve.rates.max() for curve in self.curves), default=band[1])
         self._newton_rate = None if real else fastest
+
+    @property
+    def is_mass_normalised(self) -> bool:
+        """Whether the modes' mass matrix is the identity at every value."""
+        return all(np.allclose(x.masses, np.eye(len(x.rates))) for x in self.curves)
 
     def at(self, value: float, all_states: bool = False) -> System:
         """The system at a value. Without ``all_states``, what has faded out is left out."""
@@ -134,18 +172,21 @@ class Family:
     def doubts(self) -> Array:
         """For each interval, how far a cruder spline puts the response in its middle, relatively.
 
-        The mobility is compared at the resonances in the band.
+        The mobility is compared at the poles in the band.
         """
-        rough = [Curve(self.values, x.bundle, self.band[0], rough=True) for x in self.curves]
+        rough = [
+            Curve(self.values, x.alignment, self._motions, self.band[0], rough=True)
+            for x in self.curves
+        ]
         result = []
         for value in (self.values[:-1] + self.values[1:]) / 2:
             ours, other = (self._system(curves, value, False) for curves in (self.curves, rough))
-            rates = np.abs(ours.spectrum.pairs)
+            rates = np.unique(np.abs(ours.spectrum.poles))
             points = (_BLUR + 1j) * rates[(self.band[0] < rates) & (rates < self.band[1])]
             weights = points[:, None, None] / np.outer(*self._scales)
             first, second = (weights * response(system, points) for system in (ours, other))
             result.append(np.linalg.norm(first - second) / (np.linalg.norm(first) or 1.0))
-        return np.array(result)
+        return np.array(result) * (_SHARED_ERROR if self.has_few_values else 1.0)
 
     def _system(self, curves: list[Curve], value: float, all_states: bool) -> System:
         shares = np.array([np.interp(value, self.values, x) for x in np.eye(len(self.values))])
@@ -168,13 +209,14 @@ class Family:
     def fading(self, interval: int) -> Array:
         """The rates of the resonances in the band that fade on an interval, and should not.
 
-        Above all the modes that move, one end alone may have more: its order is just higher.
+        A free motion counts too, with a rate of zero. Above all the modes that move, one end alone
+        may have more: its order is just higher.
         """
         low, high = self._fading(interval, interval + 1), self._fading(interval + 1, interval)
         moving = [x.rates for x in self.curves if x.holds(interval) and x.holds(interval + 1)]
         top = np.inf if len(low) and len(high) else np.concatenate([[0.0], *moving]).max()
         rates = np.concatenate([low, high])
-        return rates[rates < top]
+        return rates[(rates < top) | (rates == 0)]
 
     def _fading(self, point: int, other: int) -> Array:
         """The visible resonances of a point that the other one lacks."""
@@ -182,22 +224,25 @@ class Family:
         systems = [System.from_dense(*x.at(self.values[point]).matrices(x.rates)) for x in here]
         rates: list[float] = []
         for system in (x for x, curve in zip(systems, here, strict=True) if not curve.holds(other)):
-            poles = system.spectrum.pairs
-            poles = poles[(self.band[0] < np.abs(poles)) & (np.abs(poles) < self.band[1])]
-            points = (_BLUR + 1j) * poles.imag
+            poles = system.spectrum.poles
+            sizes = np.abs(poles)
+            poles = poles[((self.band[0] < sizes) & (sizes < self.band[1])) | (sizes == 0)]
+            points = (_BLUR + 1j) * np.maximum(np.abs(poles), self.band[0])
             whole = np.sum([response(x, points) for x in systems], axis=0)
             visible = line_norms(response(system, points)) > _VISIBLE * line_norms(whole)
             rates += list(np.abs(poles[visible]))
         return np.array(rates)
 
 
-def _curve(values: Array, bundle: Bundle, band: tuple[float, float], real: bool) -> Curve:
+def _curve(
+    values: Array, bundle: Bundle, motions: Array, band: tuple[float, float], real: bool
+) -> Curve:
     """Coupled damping is smoother, but only symmetric K and D are sure to be stable."""
     if not real:
-        coupled = Curve(values, aligned(bundle, band, couple_damping=True), band[0])
+        coupled = Curve(values, aligned(bundle, band, couple_damping=True), motions, band[0])
         if coupled.keeps_decaying():
             return coupled
-    return Curve(values, aligned(bundle, band, couple_damping=False), band[0])
+    return Curve(values, aligned(bundle, band, couple_damping=False), motions, band[0])
 
 
 def _is_real(modes: Modes) -> bool:

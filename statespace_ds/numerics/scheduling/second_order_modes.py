@@ -37,7 +37,7 @@ class Modes(NamedTuple):
         return np.sqrt(np.abs(np.diagonal(self.stiffness)))
 
     def mixed(self, Q: Array) -> "Modes":
-        """The modes on the orthonormal columns of Q, which may also pick some."""
+        """The modes on the columns of Q, which may also pick some. Their mass is ``Q' Q``."""
         K, D, inputs, outputs = self
         return Modes(Q.T @ K @ Q, Q.T @ D @ Q, Q.T @ inputs, Q.T @ outputs)
 
@@ -75,14 +75,20 @@ def second_order_modes(system: System, weights: tuple[Array, Array]) -> tuple[Mo
         found.append(_from_poles(pole, residue, np.conj(pole), residue.conj()))
     rest[spectrum.pair_states] = False
     reals = [(x, index[spectrum.real_states][own]) for x, own in _repeated(spectrum.reals)]
+    terms = [_Pole(pole, modal.C[:, own] @ modal.B[own], own) for pole, own in reals if pole]
+    at_zero = np.zeros(modal.n_states, dtype=bool)
+    at_zero[spectrum.real_states] = spectrum.reals == 0
     for block, states in spectrum.placed_blocks:
         if not block.any():
-            reals.append((0.0, index[states]))
+            at_zero[states] = True
         elif modes := _from_block(block, modal.B[states], modal.C[:, states]):
             found.append(modes)
-            rest[states] = False
-    terms = [_Pole(pole, modal.C[:, own] @ modal.B[own], own) for pole, own in reals]
-    for first, second in _overdamped(terms):
+            rest[states], at_zero[states] = False, not np.trace(block)
+    for modes, taken in _creeping(modal.C[:, at_zero], modal.B[at_zero], terms):
+        found.append(modes)
+        rest[taken] = False
+    rest[at_zero] = False
+    for first, second in _overdamped([term for term in terms if rest[term.states].all()]):
         found.append(_from_poles(first.pole, first.residue, second.pole, second.residue))
         rest[first.states] = rest[second.states] = False
     left = modal.take(rest)
@@ -143,7 +149,10 @@ def _from_poles(a: complex, residue_a: Array, b: complex, residue_b: Array) -> M
 
 
 def _from_block(A: Array, B: Array, C: Array) -> Modes | None:
-    """A cluster such as the rigid-body modes, if it is ``C A B / (s^2 + d s + k)``."""
+    """A cluster such as the rigid-body modes, if it is ``C A B / (s^2 + d s + k)``.
+
+    One at zero may also have ``C B / s``, which is left out.
+    """
     mean, size = np.trace(A) / len(A), np.linalg.norm(A)
     shifted = A - mean * np.eye(len(A))
     square = shifted @ shifted
@@ -151,7 +160,7 @@ def _from_block(A: Array, B: Array, C: Array) -> Modes | None:
     residue = C @ shifted @ B
     misfits = [
         np.linalg.norm(square - spread * np.eye(len(A))) / size**2,
-        np.linalg.norm(C @ B) / (np.linalg.norm(C) * np.linalg.norm(B) or 1.0),
+        np.linalg.norm(C @ B) / (np.linalg.norm(C) * np.linalg.norm(B) or 1.0) if mean else 0.0,
     ]
     if max(misfits) > _ROUNDING:
         return None
@@ -161,15 +170,55 @@ def _from_block(A: Array, B: Array, C: Array) -> Modes | None:
     return _alike(max(mean**2 - spread, 0.0), -2 * mean, inputs, outputs)
 
 
+def _creeping(C: Array, B: Array, terms: list[_Pole]) -> Iterator[tuple[Modes, Array]]:
+    """``C B / s`` as masses on dampers, each with the states of the real pole that it takes.
+
+    All such modes share the pole at zero. The share that cancels a partner's residue is split off
+    by Wedderburn's rank reduction. What finds no partner is a damper without a mass.
+    """
+    noise = _ROUNDING * np.linalg.norm(C) * np.linalg.norm(B)
+    residue, free = _truncated(C @ B, noise), list(terms)
+    while residue.any() and free:
+        shares = [_share(residue, term.residue) for term in free]
+        misfits = [_misfit(share, term.residue) for share, term in zip(shares, free, strict=True)]
+        if not misfits[best := int(np.argmin(misfits))] < _OVERDAMPED:
+            break
+        partner = free.pop(best)
+        yield _from_poles(0.0, shares[best], partner.pole, partner.residue), partner.states
+        residue = _truncated(residue - shares[best], noise)
+    rows = _row_space(residue)
+    shapes = rows @ residue.T
+    # Nothing drives the rates, so their damping is arbitrary.
+    yield _alike(0.0, 1.0, np.array([rows, 0 * rows]), np.array([shapes, 0 * shapes])), np.arange(0)
+
+
+def _truncated(matrix: Array, noise: float) -> Array:
+    U, values, Vh = np.linalg.svd(matrix, full_matrices=False)
+    return U * np.where(values > noise, values, 0.0) @ Vh
+
+
+def _share(residue: Array, like: Array) -> Array:
+    """The part of a residue with the rank and the directions of another; zero if it has none."""
+    rows, inverse = _row_space(like), np.linalg.pinv(residue, _ROUNDING)
+    X, Y = inverse @ like @ rows.T, rows @ inverse
+    share = residue @ X @ np.linalg.pinv(Y @ residue @ X) @ Y @ residue
+    return share * (len(_row_space(share)) == len(rows))
+
+
+def _misfit(first: Array, second: Array) -> float:
+    """How far two residues are from cancelling: 0 if they do, and at most 1."""
+    sizes = np.linalg.norm(first) + np.linalg.norm(second)
+    return float(np.linalg.norm(first + second) / sizes) if sizes else 1.0
+
+
 def _overdamped(terms: list[_Pole]) -> Iterator[tuple[_Pole, _Pole]]:
     """The pairs of real poles whose residues cancel, the best first."""
-    sizes = [np.linalg.norm(term.residue) for term in terms]
     ranks = [len(_row_space(term.residue)) for term in terms]
     misfits = sorted(
-        (np.linalg.norm(first.residue + second.residue) / (sizes[i] + sizes[j]), i, j)
+        (_misfit(first.residue, second.residue), i, j)
         for i, first in enumerate(terms)
         for j, second in enumerate(terms[:i])
-        if ranks[i] == ranks[j] > 0 and first.pole != second.pole
+        if ranks[i] == ranks[j] > 0
     )
     used: set[int] = set()
     for misfit, i, j in misfits:

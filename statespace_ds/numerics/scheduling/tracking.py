@@ -23,8 +23,10 @@ from .second_order_modes import Modes, nearest_orthogonal
 _SLOW = 0.1
 # A mode's frequency is expected to follow the others' to within this, as a logarithm.
 _USUAL_DRIFT = 0.2
-# Unrelated shapes cost 2. They pair within the usual drift, and equal ones within a factor of 2.
+# Unrelated shapes cost 2, and pair only within the usual drift.
 _WORST_COST = 2.5
+# No drift costs more than this, so that like shapes pair however far a spring comes or goes.
+_FARTHEST = 2.0
 # A common drift costs this times its square: enough to break a tie, yet a factor of 20 still pairs.
 _DRIFT_COST = 0.25
 # Outside the band a fit's poles stand for many modes, so only shapes within 7 % are the same mode.
@@ -102,8 +104,8 @@ def _pair(old: Modes, new: Modes, band: tuple[float, float]) -> dict[int, int]:
 
     def assigned(common: float) -> tuple[float, dict[int, int]]:
         """The cost and the partners, if the modes drift together by this much."""
-        cost = unlike + np.hypot(1, (drift - common * moving) / _USUAL_DRIFT) - 1
-        cost = np.minimum(cost, _WORST_COST)
+        far = np.hypot(1, (drift - common * moving) / _USUAL_DRIFT) - 1
+        cost = np.minimum(unlike + np.minimum(far, _FARTHEST), _WORST_COST)
         found = list(zip(*scipy.optimize.linear_sum_assignment(cost), strict=True))
         total = sum(cost[pair] for pair in found) + _DRIFT_COST * common**2
         return total, {int(a): int(b) for a, b in found if cost[a, b] < _WORST_COST}
@@ -115,16 +117,29 @@ def _pair(old: Modes, new: Modes, band: tuple[float, float]) -> dict[int, int]:
     return min(map(assigned, np.unique(np.round([0.0, *proposed], 2))), key=itemgetter(0))[1]
 
 
-def aligned(bundle: Bundle, band: tuple[float, float], couple_damping: bool) -> Bundle:
-    """The bundle in like coordinates at all its points."""
+class Alignment(NamedTuple):
+    """A bundle, and the rotation that makes each point's modes like those of the point before.
+
+    It ``is_told`` if the outputs tell all its modes apart.
+    """
+
+    bundle: Bundle
+    rotations: list[Array]
+    is_told: bool
+
+
+def aligned(bundle: Bundle, band: tuple[float, float], couple_damping: bool) -> Alignment:
     run = bundle.modes
+    shapes = (modes.outputs[0] for modes in run)
+    told = all(_tell_apart(x / nonzero(np.linalg.norm(x, axis=1))[:, None]) for x in shapes)
     if couple_damping and len(run) > 1:
-        run = [with_coupled_damping(modes, *_mixing(modes, band)) for modes in run]
-    result, Q = run[:1], np.eye(len(run[0].rates))
-    for old, new in pairwise(run):
-        Q = _rotation(old, new, band) @ Q
-        result.append(new.mixed(Q))
-    return Bundle(bundle.first, result)
+        run = [with_coupled_damping(modes, *_mixing(modes, band), told) for modes in run]
+    return Alignment(Bundle(bundle.first, run), [_rotation(*x, band) for x in pairwise(run)], told)
+
+
+def _tell_apart(shapes: Array) -> bool:
+    values = np.linalg.svd(shapes, compute_uv=False)
+    return len(values) == len(shapes) and values[-1] > _TELLING * values[0]
 
 
 def _mixing(modes: Modes, band: tuple[float, float]) -> tuple[Array, Array]:
@@ -145,8 +160,7 @@ def _rotation(old: Modes, new: Modes, band: tuple[float, float]) -> Array:
     Q = _start(shapes @ target.T, apart < _REPEATED)
     neighbours = pairs[np.abs(np.subtract(*np.argsort(np.argsort(after))[pairs.T])) <= _NEIGHBOURS]
     neighbours = neighbours[np.argsort(apart[tuple(neighbours.T)], kind="stable")]
-    values = np.linalg.svd(shapes * np.sqrt(weights)[:, None], compute_uv=False)
-    telling = len(values) == len(shapes) and values[-1] > _TELLING * values[0]
+    telling = _tell_apart(shapes * np.sqrt(weights)[:, None])
     for penalty in (*_PENALTIES, *([_LEAST_PENALTY] if telling else [])) if len(pairs) else ():
         likeness = _Likeness(shapes, target, weights, after, _levels(old, band), penalty)
         for _ in range(_SWEEPS):

@@ -97,6 +97,12 @@ class Instant(NamedTuple):
         )
 
 
+def packed_sizes(n_states: int, n_applied: int, n_joints: int) -> tuple[int, int]:
+    """The length of a packed instant, and of one of version 0.2."""
+    common = n_states + n_applied + 3 + n_joints * (5 + n_joints)
+    return common + 2 * n_joints, common + 2
+
+
 def first_instant(
     plant: Plant, laws: Laws, x: Array, applied: list[float], value: float
 ) -> Instant:
