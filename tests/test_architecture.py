@@ -56,6 +56,7 @@ def test_the_manual_names_every_folder():
         assert f"``{path.parent.name}``" in text
 
 
+@pytest.mark.slow
 def test_mypy_accepts_the_readme_and_rejects_a_misspelt_name(tmp_path):
     pytest.importorskip("mypy")
     text = (ROOT / "README.rst").read_text(encoding="utf-8")

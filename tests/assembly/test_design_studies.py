@@ -27,11 +27,13 @@ def assert_same_as_serial(executor):
         assert_allclose(model.frf(lines()).data, expected.frf(lines()).data, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_process_pool():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         assert_same_as_serial(executor)
 
 
+@pytest.mark.slow
 def test_local_dask_cluster():
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}

@@ -90,6 +90,7 @@ def test_slow_forces_are_doubted_only_where_the_band_does_not_vouch():
 
 @pytest.mark.parametrize("quantity", ["displacement", "velocity", "acceleration"])
 @pytest.mark.parametrize("hold", ["foh", "zoh"])
+@pytest.mark.slow
 def test_sensible_uses_are_quiet(quantity, hold):
     """Any warning fails a test."""
     t, options = 1e-4 * np.arange(10_000), {"quantity": quantity, "method": hold}

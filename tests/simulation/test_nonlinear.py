@@ -286,6 +286,7 @@ def test_a_law_that_is_stiff_in_the_rate():
     assert error(found, integrated(smooth_friction, t)[0]) < 2e-3
 
 
+@pytest.mark.slow
 def test_a_part_from_a_test_with_its_fast_poles():
     model = ds.ModalModel.identify(ds.examples.beam_rig().a.crop(5, 350), reciprocal=True).to_ss()
     model = model.enforce_newton().enforce_passivity()
@@ -362,6 +363,7 @@ def test_impacts_that_ring_above_the_band_are_reported():
         part.ground("2Z+", law=BumpStop(0.004, 1e7)).simulate(u, DT, **options)
 
 
+@pytest.mark.slow
 def test_the_doubts_of_a_test_are_voiced_for_a_nonlinear_assembly_too(monkeypatch):
     lines = np.linspace(1, 40, 200)
     data = A.frf(lines).data * (1 + 0.01 * RNG.normal(size=(200, 2, 2, 2)) @ [1, 1j])

@@ -336,6 +336,7 @@ def test_a_parameter_may_jump(warming):
 
 
 @pytest.mark.filterwarnings("ignore:The peaks at")
+@pytest.mark.slow
 def test_noisy_tests_that_are_identified_one_by_one():
     rng, part, kept = np.random.default_rng(0), softening(4, [0, 1, 2, 3]), ["1Z+", "4Z+"]
     models = []
