@@ -182,3 +182,11 @@ def test_only_a_faulty_sensor_is_marked(gain, suspects):
         reds = [bar.get_facecolor()[0] > bar.get_facecolor()[2] for bar in ax.patches]
         assert np.flatnonzero(reds).tolist() == wanted
     assert max(bar.get_height() for bar in impacts.patches) < impacts.get_ylim()[1] / 4
+
+
+def test_a_variance_is_a_band_of_three_standard_deviations():
+    ones = np.ones((len(FREQ), 1, 1))
+    frf = ds.FRF(FREQ, 2 * ones, quantity="displacement", variance=0.01 * ones)
+    edges = [ax.collections[0].get_paths()[0].vertices[:, 1] for ax in frf.plot()]
+    np.testing.assert_allclose([edges[0].min(), edges[0].max()], [1.7, 2.3])
+    assert edges[1].max() == pytest.approx(np.degrees(np.arcsin(0.3 / 2)))

@@ -235,3 +235,14 @@ def test_the_repr_says_which_dofs_of_a_joined_node_stay_free():
     assert "free" not in repr(a.couple(b)) + repr(
         ball.ground("1Z+", damping=1).ground(1, stiffness=1)
     )
+
+
+def test_a_joint_model_follows_its_labels_in_either_sense():
+    K, labels = np.array([[3e4, 1e4], [1e4, 2e4]]), ["2Z+", "3Z+"]
+    C = 1e-3 * K
+    matrices = -np.linalg.solve(C, K), np.linalg.inv(C), np.eye(2)
+    joint = ds.StateSpaceModel(*matrices, outputs=labels, inputs=labels)
+    exact = assemble(A, B, spring(K, C, labels, ["4Z+", "5Z+"])).frf(lines())
+    mounted = A.part("a").couple(B.part("b"), at={"2Z-": "4Z-", "3Z+": "5Z+"}, joint=joint)
+    for frf in both_ways(mounted):
+        assert worst_error(frf, exact) < 1e-8

@@ -281,8 +281,14 @@ def test_variables_carry_labels_and_units(unpacked, version):
     expected = {"in_1Z+": "N", "in_1RY+": "N.m", "out_1Z+": "m/s2", "out_1RY+": "rad/s2"}
     expected |= {"out_force(b:2Z+)": "N", "out_force(b:1RY+)": "N.m"}
     assert {name: units[name] for name in expected} == expected
-    moment = next(unit.baseUnit for unit in description.unitDefinitions if unit.name == "N.m")
-    assert (moment.kg, moment.m, moment.s) == (1, 2, -2)
+    bases = {unit.name: unit.baseUnit for unit in description.unitDefinitions}
+    assert {name: (x.kg, x.m, x.rad, x.s) for name, x in bases.items()} == {
+        "s": (0, 0, 0, 1),
+        "N": (1, 1, 0, -2),
+        "N.m": (1, 2, 0, -2),
+        "m/s2": (0, 1, 0, -2),
+        "rad/s2": (0, 0, 1, -2),
+    }
 
 
 def test_labels_stay_text(unpacked, version):

@@ -203,3 +203,10 @@ def test_lines_above_the_nyquist_frequency_get_a_warning():
             sampled.frf([100, 700])
     # Its pole is at 512 Hz, but the lines that it chooses for itself stay below.
     assert model.plot()[0].lines[0].get_xdata().max() == pytest.approx(500)
+
+
+def test_a_dofs_opposite_sense_flips_its_feed_through_too():
+    structure = chain(np.random.default_rng(0), ["1Z+", "2Z+"])
+    flipped = structure.model().to("acceleration").select(["1Z-", "2Z+"])
+    exact = structure.frf(lines()).to("acceleration").data * [[-1], [1]]
+    assert_allclose(flipped.frf(lines()).data, exact, rtol=1e-9)
