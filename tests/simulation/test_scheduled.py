@@ -163,6 +163,16 @@ def test_few_values_settle_a_change_of_mass(masses):
     assert pair.at(2).frf(LINES).error(part(2).frf(LINES)) < 1e-3
 
 
+def test_a_change_of_mass_that_shows_only_as_a_mass_line():
+    models = [body(m, 2, 2e4).model(band=(50, 200)) for m in (1, 3)]
+    assert_allclose(ds.ScheduledModel([1, 3], models).at(2).frequencies, 100 / (2 * np.pi))
+    # These shapes turn too far for modes outside the band to pair.
+    masses = [[[1, 0], [0, 2]], [[5, 2], [2, 5]]]
+    models = [body(M, np.eye(2), 2e4 * np.eye(2)).model(band=(50, 200)) for M in masses]
+    with pytest.warns(ds.ModelWarning, match="2 values cannot settle"):
+        ds.ScheduledModel([1, 3], models)
+
+
 def test_few_values_that_cannot_settle_a_change_are_reported():
     K = 2e4 * (GROUND + LINK)
     one_channel = [body(np.diag([m, 2]), 2e-4 * K, K).model().select(0, 0) for m in (1, 3)]

@@ -76,8 +76,8 @@ class ScheduledModel(Immutable):
         alike = (_on_channels(x, ready[0], points[at]) for x, at in zip(ready, order, strict=True))
         self.__attrs_init__(lock(points[order]), tuple(alike))
         object.__setattr__(self, "_family", _family_of(self))
-        _warn_of_fading(self)
-        _warn_of_spacing(self)
+        if doubt := _fading(self) or _spacing(self):
+            warn(doubt)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -181,27 +181,30 @@ def _family_of(model: ScheduledModel) -> Family:
     return Family(model.values, systems, band, scales, pairs, motion_rows(model.outputs))
 
 
-def _warn_of_spacing(model: ScheduledModel) -> None:
+def _spacing(model: ScheduledModel) -> str:
+    """The warning of values that are too far apart, if they are."""
     doubts = model._family.doubts()
     if doubts.max() > _MOST_DOUBT:
         low, high = model.values[doubts.argmax() :][:2]
         cause = "the models do not change smoothly there"
         if model._family.has_few_values:
             cause = f"{len(model.values)} values cannot settle so large a change"
-        warn(
+        return (
             f"Between {low:g} and {high:g} the response may be off by up to {doubts.max():.0%}, "
             f"since {cause}. Add a model between them."
         )
+    return ""
 
 
-def _warn_of_fading(model: ScheduledModel) -> None:
+def _fading(model: ScheduledModel) -> str:
+    """The warning of a mode that cannot move, if there is one."""
     for at, (low, high) in enumerate(pairwise(model.values)):
         if len(rates := model._family.fading(at)):
             lowest = rates.min() / (2 * np.pi)
             mode = f"The resonance at {lowest:.4g} Hz" if lowest else "A motion with no spring"
-            warn(
+            return (
                 f"{mode} is in only one of the models at {low:g} and {high:g}, so between them it "
                 "fades and does not move. Check that both have the same modes, or add a model "
                 "between them."
             )
-            return
+    return ""

@@ -6,11 +6,13 @@ are the same at every value, so a simulation can carry them along.
 """
 
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 import scipy
 
 from ..linalg.arrays import Array, line_norms, nonzero
+from ..models.frequency_grids import off_axis
 from ..models.response import response
 from ..models.system import System
 from .modal_masses import steady_bases
@@ -172,21 +174,42 @@ class Family:
     def doubts(self) -> Array:
         """For each interval, how far a cruder spline puts the response in its middle, relatively.
 
-        The mobility is compared at the poles in the band.
+        The mobility is compared at the poles in the band. To that comes the error of fading.
         """
         rough = [
             Curve(self.values, x.alignment, self._motions, self.band[0], rough=True)
             for x in self.curves
         ]
         result = []
-        for value in (self.values[:-1] + self.values[1:]) / 2:
+        for interval, value in enumerate((self.values[:-1] + self.values[1:]) / 2):
             ours, other = (self._system(curves, value, False) for curves in (self.curves, rough))
             rates = np.unique(np.abs(ours.spectrum.poles))
             points = (_BLUR + 1j) * rates[(self.band[0] < rates) & (rates < self.band[1])]
             weights = points[:, None, None] / np.outer(*self._scales)
             first, second = (weights * response(system, points) for system in (ours, other))
-            result.append(np.linalg.norm(first - second) / (np.linalg.norm(first) or 1.0))
+            apart = np.linalg.norm(first - second) / (np.linalg.norm(first) or 1.0)
+            result.append(apart + self._fading_error(interval))
         return np.array(result) * (_SHARED_ERROR if self.has_few_values else 1.0)
+
+    def _fading_error(self, interval: int) -> float:
+        """Fading makes a response straight, where its inverse may be, as for a mass or a spring.
+
+        In the middle, those differ by a quarter of the square of the relative change. It is judged
+        at the band's bottom, since at the top one model may just have more modes.
+        """
+        bottom, fading, whole = off_axis(np.array(self.band[:1])), [], []
+        for point, other in permutations((interval, interval + 1)):
+            here, rest = self._modes_at(point), response(self._rests[point], bottom)
+            own = [(response(x, bottom), curve.holds(other)) for curve, x in here]
+            fading.append(rest + sum(term for term, moves in own if not moves))
+            whole.append(rest + sum(term for term, _ in own))
+        sizes = np.linalg.norm(whole[0]) + np.linalg.norm(whole[1])
+        return float(np.linalg.norm(fading[0] - fading[1]) / (sizes or 1.0)) ** 2
+
+    def _modes_at(self, point: int) -> list[tuple[Curve, System]]:
+        """The curves that hold a point, each with its system there."""
+        here, value = [x for x in self.curves if x.holds(point)], self.values[point]
+        return [(x, System.from_dense(*x.at(value).matrices(x.rates))) for x in here]
 
     def _system(self, curves: list[Curve], value: float, all_states: bool) -> System:
         shares = np.array([np.interp(value, self.values, x) for x in np.eye(len(self.values))])
@@ -220,15 +243,14 @@ class Family:
 
     def _fading(self, point: int, other: int) -> Array:
         """The visible resonances of a point that the other one lacks."""
-        here = [x for x in self.curves if x.holds(point)]
-        systems = [System.from_dense(*x.at(self.values[point]).matrices(x.rates)) for x in here]
+        here = self._modes_at(point)
         rates: list[float] = []
-        for system in (x for x, curve in zip(systems, here, strict=True) if not curve.holds(other)):
+        for system in (x for curve, x in here if not curve.holds(other)):
             poles = system.spectrum.poles
             sizes = np.abs(poles)
             poles = poles[((self.band[0] < sizes) & (sizes < self.band[1])) | (sizes == 0)]
             points = (_BLUR + 1j) * np.maximum(np.abs(poles), self.band[0])
-            whole = np.sum([response(x, points) for x in systems], axis=0)
+            whole = np.sum([response(x, points) for _, x in here], axis=0)
             visible = line_norms(response(system, points)) > _VISIBLE * line_norms(whole)
             rates += list(np.abs(poles[visible]))
         return np.array(rates)

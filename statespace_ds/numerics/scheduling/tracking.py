@@ -30,6 +30,7 @@ _FARTHEST = 2.0
 # A common drift costs this times its square: enough to break a tie, yet a factor of 20 still pairs.
 _DRIFT_COST = 0.25
 # Outside the band a fit's poles stand for many modes, so only shapes within 7 % are the same mode.
+# Below the band they may differ in size, since that is the mass.
 _SAME_SHAPE = 0.005
 # Errors in K of the faster mode would swamp a mode that is this many times slower.
 _MIXING_RATIO = 4.0
@@ -98,8 +99,10 @@ def _pair(old: Modes, new: Modes, band: tuple[float, float]) -> dict[int, int]:
     unlike = 2 - 4 * np.abs(first @ second.T) / nonzero(sizes)
     drift = _levels(new, band) - _levels(old, band)[:, None]
     lower, upper = (pick.outer(old.rates, new.rates) for pick in (np.minimum, np.maximum))
-    outside = (lower > band[1]) | ((upper > 0) & (upper < band[0]))
-    unlike[outside & (unlike > _SAME_SHAPE)] = np.inf
+    norms = np.outer(*(np.linalg.norm(shapes, axis=1) for shapes in (first, second)))
+    turned = 2 - 2 * np.abs(first @ second.T) / nonzero(norms)
+    unlike[(lower > band[1]) & (unlike > _SAME_SHAPE)] = np.inf
+    unlike[(upper > 0) & (upper < band[0]) & (turned > _SAME_SHAPE)] = np.inf
     moving = lower > _SLOW * band[0]
 
     def assigned(common: float) -> tuple[float, dict[int, int]]:
