@@ -1,5 +1,6 @@
-"""What every reader and writer shares: finding files, size limits and atomic writing."""
+"""What every reader and writer shares: finding files, their faults, and atomic writing."""
 
+import importlib
 import math
 import os
 import re
@@ -8,7 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
-from ..core.base.errors import FileFormatError, InputError, LabelError
+import numpy as np
+
+from ..core.base.errors import FileFormatError, InputError, LabelError, ModelWarning
 from ..core.base.memory import require_memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -79,6 +82,37 @@ def require_size(what: str, shape: Sequence[int], item_bytes: int = 16) -> None:
             "The file is probably damaged: export it again, or in parts."
         )
     require_memory(f"Reading {what}", count * item_bytes, "Export it in parts.")
+
+
+def damaged(source: object, cause: str) -> FileFormatError:
+    """The error for a file that is cut short or spoilt."""
+    return FileFormatError(f"{source} {cause}. The file is damaged: export or copy it again.")
+
+
+def optional(module: str, extra: str, file: Path, otherwise: str = "") -> Any:
+    """A module of an optional extra; ``otherwise`` is a sentence on how to do without it."""
+    try:
+        with np.printoptions():  # importing pyYeti changes how NumPy prints
+            return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"Reading {file} needs the extra '{extra}' ({error}). {otherwise}"
+            f'Install the extra with: pip install "statespace_ds[{extra}]"'
+        ) from error
+
+
+@contextmanager
+def reading(file: Path, kind: str) -> Iterator[None]:
+    """Parsers raise errors of many classes on a damaged file; the user needs one."""
+    try:
+        yield
+    except (InputError, ModelWarning, ImportError, PermissionError):
+        raise
+    except Exception as error:
+        raise FileFormatError(
+            f"{file} is not a whole {kind} ({type(error).__name__}: {error}). It is truncated or "
+            "damaged: export or copy it again."
+        ) from error
 
 
 @contextmanager

@@ -32,14 +32,19 @@ def run(folder, deck, step):
     subprocess.run(["ccx", "job"], cwd=folder, check=True, capture_output=True)
 
 
+def printed_motions(folder):
+    """In metres, a row for each node. Versions differ in the lines above the table."""
+    lines = (folder / "job.dat").read_text().partition("displacements")[2].splitlines()
+    return np.loadtxt(lines[1:])[:, 1:] / 1000
+
+
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
 @pytest.mark.parametrize("deck", [BEAM, SHELL, SHELL + SPRING], ids=["beam", "shell", "spring"])
 def test_a_node_moves_as_in_calculix_own_static_solution(tmp_path, deck):
     run(tmp_path, deck, "*FREQUENCY,SOLVER=MATRIXSTORAGE")
     model = ds.read_fe(tmp_path / "job.sti", units="mm-t-s").to_ss(["9", "6"], (0, 500))
     run(tmp_path, deck, "*STATIC\n*CLOAD\n9,1,300\n9,2,2\n9,3,1\n*NODE PRINT,NSET=ALL\nU")
-    table = np.loadtxt(tmp_path / "job.dat", skiprows=3)
-    own = table[[8, 5], 1:].ravel() / 1000
+    own = printed_motions(tmp_path)[[8, 5]].ravel()
     # Under a point load, the copies of a shell's node differ by a part in a thousand.
     tolerance = 1e-4 if deck is BEAM else 2e-3
     assert_allclose(model.frf([0]).data[0, :, :3].real @ [300, 2, 1], own, rtol=tolerance)

@@ -11,7 +11,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import statespace_ds as ds
-from statespace_ds.io.finite_elements.export import optional
+from statespace_ds.io.files import optional
 
 from . import fe_files as files
 from .fe_files import direct, error, frame, hertz, in_units

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.base.errors import FileFormatError
 from ...core.parts.matrices import fixed_dofs
-from .export import (
+from .matrices import (
     PER_NODE,
     Entries,
     Export,

@@ -8,16 +8,8 @@ import numpy as np
 import scipy
 
 from ...core.base.errors import FileFormatError, warn
-from ..files import first_bytes
-from .export import (
-    Export,
-    damaged,
-    label_of,
-    optional,
-    reading,
-    refuse_mass,
-    warn_of_lost_damping,
-)
+from ..files import damaged, first_bytes, optional, reading
+from .matrices import Export, label_of, refuse_mass, warn_of_lost_damping
 
 FULL, RESULTS = 4, 12
 ANSYS_DOFS = ("UX", "UY", "UZ", "ROTX", "ROTY", "ROTZ")

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ...core.base.errors import FileFormatError
-from .export import PER_NODE, Entries, damaged, reading
+from ..files import damaged, reading
+from .matrices import PER_NODE, Entries
 
 _WANTED = ("DMIG", "EXTRN", "DTI")
 # The data of a line, between its name and its mark of continuation.

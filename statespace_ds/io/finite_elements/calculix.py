@@ -10,7 +10,8 @@ import scipy
 
 from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Matrix
-from .export import Export, beside, damaged, label_of, mass_beside, reading
+from ..files import damaged, reading
+from .matrices import Export, beside, label_of, mass_beside
 from .tables import read_triplets
 
 SUFFIXES = (".sti", ".mas", ".dof")

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...core.base.errors import FileFormatError, warn
 from ...numerics.linalg.arrays import Matrix
-from ..files import first_bytes, require_size
+from ..files import damaged, first_bytes, reading, require_size
 from .ansys import ANSYS_DOFS
-from .export import Entries, Export, damaged, label_of, mass_beside, reading
+from .matrices import Entries, Export, label_of, mass_beside
 from .tables import BOM, first_row, read_rows
 
 _STIFFNESS_TO_MASS = {

@@ -11,7 +11,7 @@ from ...core.base.errors import FileFormatError, warn
 from ...core.base.labels import listing
 from ...numerics.linalg.arrays import Array, Matrix
 from .bulk_data import SQUARE, SYMMETRIC, BulkData
-from .export import (
+from .matrices import (
     PER_NODE,
     Export,
     beside,

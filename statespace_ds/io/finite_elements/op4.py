@@ -9,9 +9,8 @@ import numpy as np
 import scipy
 
 from ...numerics.linalg.arrays import Matrix
-from ..files import first_bytes
+from ..files import first_bytes, optional, reading
 from .bulk_data import real
-from .export import optional, reading
 
 # A binary file starts with the length of a matrix's header, in words of 4 or of 8 bytes.
 _BINARY_STARTS = [size.to_bytes(4, order) for size in (24, 48) for order in ("little", "big")]

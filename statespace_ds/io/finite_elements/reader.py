@@ -16,7 +16,7 @@ from ...numerics.linalg.arrays import Array, Matrix
 from ...numerics.parts.rounding import FEWEST_DIGITS, MOST_DIGITS, printed_digits
 from ..files import existing_file, first_bytes, naming
 from . import abaqus, ansys, calculix, matrix_market, nastran, op4
-from .export import Export
+from .matrices import Export
 from .unit_systems import UnitSystem, as_unit_system
 
 _MANTISSA = re.compile(rb"[1-9]\.\d+(?=[EeDd][-+])")

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ...numerics.linalg.arrays import Array
-from ..files import first_bytes
-from .export import Entries, damaged
+from ..files import damaged, first_bytes
+from .matrices import Entries
 
 # Matrix Market, Abaqus and Python start comments with these.
 _COMMENTS = (b"%", b"*", b"#")

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ import scipy
 from ...core.base.errors import FileFormatError, InputError, warn
 from ...core.base.labels import listing
 from ...numerics.linalg.arrays import Array
-from ..files import first_bytes, require_size
+from ..files import first_bytes, optional, reading, require_size
 
 LABELS = {
     "outputs": "outputs OutputName output_labels dofs labels",
@@ -182,27 +181,13 @@ def is_array_file(file: Path, start: bytes) -> bool:
     return old or start.startswith((b"PK", b"MATLAB ", _HDF5, *_OCTAVE))
 
 
-@contextmanager
-def _damage(file: Path, kind: str) -> Iterator[None]:
-    """The libraries raise errors of many classes on a damaged file; the user needs one."""
-    try:
-        yield
-    except (InputError, MemoryError, PermissionError):
-        raise
-    except Exception as error:
-        raise FileFormatError(
-            f"{file} is not a whole {kind} file ({error or type(error).__name__}). It is truncated "
-            "or damaged: save or copy it again."
-        ) from error
-
-
 def read_npz(file: Path) -> dict[str, Array | None]:
     """Every array, or None for one that would need unpickling."""
     import zipfile
 
     formats = np.lib.format
     arrays: dict[str, Array | None] = {}
-    with _damage(file, "NPZ"), zipfile.ZipFile(file) as archive:
+    with reading(file, "NPZ file"), zipfile.ZipFile(file) as archive:
         entries = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
         if archive.infolist() and not entries:
             raise FileFormatError(
@@ -228,7 +213,7 @@ def read_npz(file: Path) -> dict[str, Array | None]:
 
 
 def _read_mat(file: Path) -> list[tuple[str, Array | None]]:
-    with _damage(file, "MAT"), file.open("rb") as stream:
+    with reading(file, "MAT file"), file.open("rb") as stream:
         try:
             listed = scipy.io.whosmat(stream)
         except TypeError:
@@ -274,13 +259,7 @@ def _cell(
 
 
 def _read_hdf5(file: Path) -> list[tuple[str, Array | None]]:
-    try:
-        import h5py
-    except ImportError as error:
-        raise ImportError(
-            f"{file} is a MAT file of version 7.3, which needs h5py. Run pip install h5py, or "
-            "save it in MATLAB with -v7."
-        ) from error
+    h5py = optional("h5py", "hdf5", file, "Save it with -v7, or run pip install h5py. ")
 
     def members(group: Any) -> list[str]:
         own = [key for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)]
@@ -325,5 +304,5 @@ def _read_hdf5(file: Path) -> list[tuple[str, Array | None]]:
             return array
         return np.stack([array["real"], array["imag"]], axis=-1).astype(float).view(complex)[..., 0]
 
-    with _damage(file, "MAT"), h5py.File(file, "r") as root:
+    with reading(file, "MAT file"), h5py.File(file, "r") as root:
         return [item for name in members(root) for item in walk(name, root[name])]

@@ -8,8 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ...core.base.errors import FileFormatError
-from ..files import first_bytes
+from ..files import first_bytes, optional, reading
 from .text import Row, Table, read_table
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -37,37 +36,19 @@ def read_sheets(file: Path, encoding: str | None) -> dict[str, Table]:
 
 
 def _read_workbook(file: Path) -> dict[str, Table]:
-    try:
-        import openpyxl
-    except ImportError as error:
-        raise ImportError(
-            f"{file} is a workbook, which needs openpyxl. Run pip install openpyxl, or save its "
-            "sheets as CSV."
-        ) from error
-
+    openpyxl = optional("openpyxl", "excel", file, "Save it as CSV, or run pip install openpyxl. ")
     tables = {}
-    with file.open("rb") as stream, warnings.catch_warnings():
+    with file.open("rb") as stream, warnings.catch_warnings(), reading(file, ".xlsx workbook"):
         # These are about styles and extensions, which have no bearing on the values.
         warnings.filterwarnings("ignore", module="openpyxl")
-        try:
-            for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # the stated ones are often wrong, or absurd
-                tables[sheet.title] = _table(file, sheet.title, sheet.iter_rows(values_only=True))
-        except Exception as error:  # openpyxl has no class of its own for a damaged file
-            raise FileFormatError(
-                f"{file} is not a whole .xlsx workbook ({error}). Save it again as one."
-            ) from error
+        for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # the stated ones are often wrong, or absurd
+            tables[sheet.title] = _table(file, sheet.title, sheet.iter_rows(values_only=True))
     return tables
 
 
 def _read_old_workbook(file: Path) -> dict[str, Table]:
-    try:
-        import xlrd
-    except ImportError as error:
-        raise ImportError(
-            f"{file} is an Excel 97 workbook, which needs xlrd. Run pip install xlrd, or save it "
-            "as .xlsx."
-        ) from error
+    xlrd = optional("xlrd", "excel", file, "Save it as .xlsx, or run pip install xlrd. ")
 
     def value(cell: Any) -> object:
         # Errors, dates and truth values are stored as numbers.
@@ -77,13 +58,8 @@ def _read_old_workbook(file: Path) -> dict[str, Table]:
             cell.ctype, cell.value
         )
 
-    try:
+    with reading(file, ".xls workbook without a password"):
         book = xlrd.open_workbook(file_contents=file.read_bytes(), logfile=io.StringIO())
-    except Exception as error:  # xlrd raises errors of many classes on a damaged file
-        raise FileFormatError(
-            f"{file} is not a whole .xls workbook, or has a password ({error}). Save it as .xlsx "
-            "without one."
-        ) from error
     return {
         sheet.name: _table(file, sheet.name, (map(value, row) for row in sheet.get_rows()))
         for sheet in book.sheets()

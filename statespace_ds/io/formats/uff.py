@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Array
-from ..files import MAX_LINES
+from ..files import MAX_LINES, damaged
 from .text import wide_encoding
 
 FUNCTION_TYPES = {
@@ -52,7 +52,7 @@ class Dataset(NamedTuple):
     payload: bytes = b""
 
     def damaged(self, cause: str) -> FileFormatError:
-        return _damaged(self.source, cause)
+        return damaged(self.source, cause)
 
     def records(self, count: int) -> list[bytes]:
         """The first lines, and then all the rest as one."""
@@ -146,7 +146,7 @@ def read_datasets(file: Path) -> list[Dataset]:
             skipped = HEADER_LINES if int(opening[1]) == 58 else 0
             closing = _CLOSING.search(content, _after_lines(content, opening.end(), skipped) - 1)
             if closing is None:
-                raise _damaged(source, "is cut short: its closing -1 is missing")
+                raise damaged(source, "is cut short: its closing -1 is missing")
             dataset = Dataset(int(opening[1]), source, content[opening.end() : closing.start() + 1])
             position = closing.end()
         datasets.append(dataset)
@@ -154,7 +154,7 @@ def read_datasets(file: Path) -> list[Dataset]:
     # What follows the end-of-file mark of DOS is no part of the file, unless it is a dataset.
     if tail and not (tail.startswith(b"\x1a") and not _CLOSING.search(tail)):
         rest = decode(content[position : position + 200])[:30]
-        raise _damaged(str(file), f"has {rest!r} after {len(datasets)} whole dataset(s)")
+        raise damaged(str(file), f"has {rest!r} after {len(datasets)} whole dataset(s)")
     systems = [_units(dataset) for dataset in datasets if dataset.number == 164]
     units, later = systems[0] if systems else Units(), iter(systems)
     for at, dataset in enumerate(datasets):
@@ -253,7 +253,3 @@ def _is_number(field: bytes) -> bool:
     except ValueError:
         return False
     return True
-
-
-def _damaged(source: str, cause: str) -> FileFormatError:
-    return FileFormatError(f"{source} {cause}. The file is damaged: export or copy it again.")

@@ -13,8 +13,7 @@ import numpy as np
 from ...core.base.errors import FileFormatError, warn
 from ...core.base.labels import listing
 from ...numerics.linalg.arrays import Array
-from ..files import first_bytes
-from ..finite_elements.export import damaged, optional, reading
+from ..files import damaged, first_bytes, optional, reading
 from ..finite_elements.unit_systems import UnitSystem
 from .node_results import Nodes, normal_mode
 from .uff_modes import Mode

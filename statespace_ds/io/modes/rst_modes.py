@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ...core.base.errors import FileFormatError
+from ..files import reading
 from ..finite_elements.ansys import ANSYS_DOFS, open_binary
-from ..finite_elements.export import reading
 from ..finite_elements.unit_systems import UnitSystem
 from .node_results import Nodes, normal_mode
 from .uff_modes import Mode

@@ -1,11 +1,8 @@
-"""What a program exported, in its own units, and what the readers of all programs share."""
+"""The matrices of a program's files, in its own units, and finding those files."""
 
-import importlib
-import struct
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -13,6 +10,7 @@ import scipy
 from ...core.base.errors import FileFormatError, InputError, warn
 from ...core.base.labels import AXES, listing
 from ...numerics.linalg.arrays import Array, Matrix
+from ..files import damaged
 
 # A DOF's key is its node times this, plus its component.
 PER_NODE = 1000
@@ -137,35 +135,3 @@ def warn_of_lost_damping(source: object, kind: str) -> None:
         f"{source} has {kind}, which is left out. Give to_ss() the damping as loss_factor=, "
         "rayleigh= or damping=."
     )
-
-
-def damaged(source: object, cause: str) -> FileFormatError:
-    """The error for a file that is cut short or spoilt."""
-    return FileFormatError(f"{source} {cause}. The file is damaged: export or copy it again.")
-
-
-def optional(module: str, extra: str, file: Path) -> Any:
-    """A module of an optional extra."""
-    try:
-        with np.printoptions():  # importing pyYeti changes how NumPy prints
-            return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"Reading {file} needs the extra '{extra}' ({error}). Install it with: "
-            f'pip install "statespace_ds[{extra}]"'
-        ) from error
-
-
-@contextmanager
-def reading(file: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a parser trips over into an error about the file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (
-        ValueError, LookupError, ArithmeticError, AssertionError, AttributeError, TypeError,
-        RuntimeError, RuntimeWarning, StopIteration, MemoryError, struct.error,
-    ) as error:  # fmt: skip
-        cause = f"is cut short, or is no {kind} ({type(error).__name__}: {error})"
-        raise damaged(file, cause) from error
