@@ -6,13 +6,8 @@ from typing import Any, NamedTuple
 from ...core.base.errors import InputError
 from ..formats.units import parse_unit
 
-_POUND, _GRAVITY, _INCH = 0.45359237, 9.80665, 0.0254
-_MASSES = {
-    "kg": 1.0, "g": 1e-3, "t": 1e3, "tonne": 1e3, "ton": 1e3, "Mg": 1e3, "mg": 1e-6, "lbm": _POUND,
-    "slug": _POUND * _GRAVITY / (12 * _INCH), "slinch": _POUND * _GRAVITY / _INCH,
-    "blob": _POUND * _GRAVITY / _INCH,
-}  # fmt: skip
-_TIMES = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6}
+# What these symbols stand for in a system of units, unlike in the unit of a motion.
+_BASE_UNITS = {"g": "gram", "mg": "milligram", "Mg": "tonne", "ms": "msec"}
 _NAMED = {"si": "m-kg-s", "mks": "m-kg-s", "cgs": "cm-g-s"}
 # A force that is given beside the mass must agree with it to this share.
 _CONSISTENT = 1e-9
@@ -42,10 +37,10 @@ def as_unit_system(units: Any) -> UnitSystem:
     for word in re.findall(r"[^-\s,_/]+", text):
         if word.lower() in ("lb", "lbs"):
             raise InputError(f"units is {units!r}, and a pound is ambiguous. Write lbf or lbm.")
-        kind, size = _kind_and_size(word)
-        if not kind or kind in sizes:
+        unit = parse_unit(_BASE_UNITS.get(word) or _BASE_UNITS.get(word.lower(), word))
+        if not unit or unit.kind not in {"length", "mass", "force", "time"} - sizes.keys():
             raise InputError(f"units is {units!r}, in which {word!r} does not fit. {advice}")
-        sizes[kind] = size
+        sizes[unit.kind] = unit.size
     if not {"length", "time"} < sizes.keys():
         raise InputError(f"units is {units!r}. {advice}")
     acceleration = sizes["length"] / sizes["time"] ** 2
@@ -56,12 +51,3 @@ def as_unit_system(units: Any) -> UnitSystem:
             "Name only the one of the two in which the matrices are consistent."
         )
     return UnitSystem(sizes["length"], mass, sizes["time"])
-
-
-def _kind_and_size(word: str) -> tuple[str, float]:
-    for kind, table in (("mass", _MASSES), ("time", _TIMES)):
-        if size := table.get(word) or table.get(word.lower()):
-            return kind, size
-    unit = parse_unit(word)
-    kinds = {(1, 0, 0, 0): "length", (0, 0, 1, 0): "force"}
-    return (kinds.get(unit[1:], ""), unit.size) if unit else ("", 0.0)

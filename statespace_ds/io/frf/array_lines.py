@@ -8,8 +8,9 @@ from ...core.base.arguments import as_frequencies
 from ...core.base.errors import FileFormatError, warn
 from ...core.base.labels import listing
 from ...numerics.linalg.arrays import Array
+from ..formats.headers import split_unit
 from ..formats.mat_npz import Variables, as_texts
-from ..formats.units import hertz_per, unit_in_name
+from ..formats.units import hertz_per
 from .curves import Request, is_counter, is_grid, is_rising, repeats
 
 _FREQ = "freq f freqs frequency frequencies freq_hz f_hz omega w"
@@ -58,7 +59,7 @@ def _candidates(variables: Variables, name: str, shape: tuple[int, ...]) -> list
     return (
         [own for own in names if last_word(own) not in ("omega", "w")]
         or names
-        or [own for own in fitting if re.match("(?i)freq", own) or hertz_per(unit_in_name(own)[1])]
+        or [own for own in fitting if re.match("(?i)freq", own) or hertz_per(split_unit(own)[1])]
     )
 
 
@@ -101,14 +102,14 @@ def _hertz(variables: Variables, data: str, name: str, request: Request) -> floa
         is_stacked
         and not (is_frd or stated or request.freq_unit)
         and words & {"freq", "frequency"}
-        and not unit_in_name(name)[1]
+        and not split_unit(name)[1]
     ):
         warn(
             f"{name!r} in {variables.source} is taken as Hz, but {data!r} is laid out as frdata "
             "gives it, in rad/s. Pass freq_unit='rad/s' if it came from there, or freq_unit='Hz'."
         )
     usual = "rad/s" if words & {"omega", "rad", "rads"} else "" if "w" in words or is_frd else "Hz"
-    label = stated[0] if stated else unit_in_name(name)[1] or usual
+    label = stated[0] if stated else split_unit(name)[1] or usual
     hertz = request.freq_unit or hertz_per(label)
     if hertz is None:
         cause = (

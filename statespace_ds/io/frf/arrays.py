@@ -12,8 +12,9 @@ from ...core.base.labels import listing
 from ...core.base.quantity import as_quantity
 from ...numerics.linalg.arrays import Array
 from ..files import naming
+from ..formats.headers import is_unit, mentions
 from ..formats.mat_npz import LABELS, Variables, as_texts
-from ..formats.units import hertz_per, is_blank, parse_unit
+from ..formats.units import hertz_per, is_blank
 from .array_lines import along_lines, last_word
 from .captions import COHERENCE, read_caption
 from .curves import Curve, Meaning, Request, grid_labels, meaning_of
@@ -251,12 +252,12 @@ def _meanings(variables: Variables, name: str, count: int, request: Request) -> 
     if not (request.unit or meanings[0].unit) and is_blank(units[0]):
         for own, array in variables.arrays.items():
             texts = as_texts(array) if array.dtype.kind == "U" else []
-            for word in re.split(r"[\s,;:=]+", " ".join(texts)):
-                unit = None if hertz_per(word) else parse_unit(word)
-                if not (unit and unit.size != 1 and (unit.is_frf or "unit" in own.casefold())):
-                    continue
-                doubt = f"may have the unit {word!r} of the variable {own!r}"
-                meanings = [meaning._replace(doubt=doubt) for meaning in meanings]
+            for found in mentions(" ; ".join(texts)):
+                unit = found.unit
+                is_said = "unit" in own.casefold() and is_unit(found.label)
+                if not unit or (unit.size != 1 and (unit.is_frf or is_said) and not unit.cycle):
+                    doubt = f"may have the unit {found.label!r} of the variable {own!r}"
+                    meanings = [meaning._replace(doubt=doubt) for meaning in meanings]
     if stated and not (request.unit and request.unit.quantity):
         claim = (as_quantity(stated[0]), f"the variable quantity={stated[0]!r}")
         return [meaning._replace(claims=(claim, *meaning.claims)) for meaning in meanings]

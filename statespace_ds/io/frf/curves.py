@@ -8,7 +8,8 @@ import numpy as np
 from ...core.base.errors import FileFormatError
 from ...core.base.labels import as_labels
 from ...numerics.linalg.arrays import Array
-from ..formats.units import Unit, hertz_per, is_blank, parse_unit, quantity_named, unit_in_name
+from ..formats.headers import split_unit
+from ..formats.units import Unit, hertz_per, is_blank, parse_unit, quantity_named
 
 # Lines that were rounded to six digits still count as the same, or as evenly spaced.
 _ROUNDING = 2e-5
@@ -79,7 +80,7 @@ def meaning_of(label: str, caption: str, given: Unit | None) -> Meaning:
     named = quantity_named(caption)
     claims: tuple[tuple[str, str], ...] = ((named, f"the name {caption!r}"),) if named else ()
     if is_blank(label):
-        label = unit_in_name(caption)[1]
+        label = split_unit(caption)[1]
         if not label or hertz_per(label):
             return Meaning(claims=claims, doubt="" if given else _half_a_unit(caption))
     unit = parse_unit(label)

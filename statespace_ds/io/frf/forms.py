@@ -8,8 +8,8 @@ import numpy as np
 from ...core.base.errors import FileFormatError, warn
 from ...core.base.labels import listing
 from ...numerics.linalg.arrays import Array
-from ..formats.units import parse_unit
-from .captions import DECIBELS, DEGREES, RADIANS
+from ..formats.units import parse_unit, size_of
+from .captions import DECIBELS
 from .table_columns import Column
 
 # The two parts that each form stands for, with the units that it fixes.
@@ -38,15 +38,18 @@ def complex_columns(source: str, columns: Sequence[Column], form: str | None) ->
             continue
         partners = [at for at, c in enumerate(waiting) if c.part == _PARTNERS.get(column.part)]
         names = (column.name.casefold(), "")
-        at = next((at for at in partners if waiting[at].name.casefold() in names), None)
+        fitting = [at for at in partners if waiting[at].name.casefold() in names]
+        # Two columns alone are the pair that form= says, whatever else their headers hold.
+        at = next(iter(partners if form and len(columns) == 2 else fitting), None)
         if at is None:
             raise _unpaired(source, column, columns, form)
         pair = {own.part: own for own in (column, waiting.pop(at))}
         values, unit = _cartesian(source, **pair) if "real" in pair else _polar(source, **pair)
         functions.append(column._replace(part="complex", unit=unit, values=values))
-    # Both forms of one FRF, side by side, are one FRF.
-    is_one = len(functions) == 2 and functions[0].name == functions[1].name
-    return functions[:1] if is_one and len({c.part for c in columns}) == 4 else functions
+    # Both forms of each FRF, side by side, are one FRF.
+    firsts = {function.name: function for function in reversed(functions)}
+    is_twice = len({c.part for c in columns}) == 4 and len(functions) == 2 * len(firsts)
+    return [own for own in functions if not is_twice or own is firsts[own.name]]
 
 
 def _unpaired(
@@ -55,7 +58,7 @@ def _unpaired(
     remedy = f"Choose both with data= from {listing(own.header for own in columns)}"
     if len(columns) == 1:
         remedy = "Export the FRF with both"
-    elif not form and not column.part:
+    elif not form and (not column.part or len(columns) == 2):
         remedy = f"Pass form= (one of {listing(FORMS)}) if all columns are such pairs. {remedy}"
         remedy += " if there are others"
     return FileFormatError(
@@ -116,7 +119,9 @@ def _polar(source: str, magnitude: Column, phase: Column) -> tuple[Array, str]:
 
 
 def _radians(source: str, phase: Column) -> Array:
-    unit = phase.unit.strip("()").casefold()
+    if re.search(r"(?i)\blag\b", phase.name):
+        warn(f"{source}: {phase.header!r} is read as a phase, in which a lag is negative.")
+    unit = phase.unit.strip("()")
     if not unit:
         # Without a unit, only a jump of a whole turn proves anything.
         finite = phase.values[np.isfinite(phase.values)]
@@ -125,10 +130,10 @@ def _radians(source: str, phase: Column) -> Array:
             unit = "deg"
         elif peak <= np.pi * _ROUNDING and jump > _WRAP:
             unit = "rad"
-    if unit not in DEGREES + RADIANS:
+    if not (size := size_of(unit, "angle")):
         raise FileFormatError(
             f"{source}: the phase {phase.header!r} may be in degrees or in radians. Pass "
             "form='magnitude_degrees' or form='magnitude_radians', or for magnitudes in dB "
             "form='db_degrees' or form='db_radians'."
         )
-    return np.deg2rad(phase.values) if unit in DEGREES else phase.values
+    return size * phase.values

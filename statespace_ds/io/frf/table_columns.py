@@ -8,9 +8,10 @@ import numpy as np
 
 from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Array
+from ..formats.headers import has_units, is_unit, split_unit, with_unit
 from ..formats.text import Row, Table, is_number, parse_numbers, tidy
-from ..formats.units import hertz_per, is_blank, parse_unit
-from .captions import is_unit, read_caption
+from ..formats.units import hertz_per
+from .captions import read_caption
 
 # Names of functions, parts and units can each have a row.
 _HEADER_ROWS = 3
@@ -181,24 +182,17 @@ def _headers(
         )
     blank = [""] * len(used)
     pairs = zip(names or blank, units or blank, strict=True)
-    return [_with_unit(table, name, unit) for name, unit in pairs], count
+    return [with_unit(table.source, name, unit) for name, unit in pairs], count
 
 
 def _is_units(cells: list[str]) -> bool:
-    """Whether a row is of units. Beside a unit of frequency, the others may be unknown ones."""
+    """Whether a row is of units, and neither of parts nor a title."""
     filled = [cell for cell in cells if cell]
     if not filled or any(read_caption(cell).part and not is_unit(cell) for cell in filled):
         return False
     if filled == cells[:1] and len(cells) > 1:
         return bool(hertz_per(filled[0]))  # any other is a title
-    known = [cell for cell in filled if is_unit(cell)]
-    if len(known) == len(filled):
-        return True
-    others = set(filled) - set(known)
-    return bool(known) and (
-        len(known) > len(others)
-        or all(is_blank(cell) or re.fullmatch(r"\[.*\]|\(.*\)|\D+/\D+", cell) for cell in others)
-    )
+    return has_units(cells)
 
 
 def _grouped(names: list[str], cells: list[str]) -> list[str] | None:
@@ -213,19 +207,10 @@ def _grouped(names: list[str], cells: list[str]) -> list[str] | None:
     is_title = lead and read_caption(lead).part != "freq" and not is_unit(lead)
     if is_title or any(cells[at] not in ("", above[at]) for at in parts):
         return None
-    return [f"{above[at]} {name}" if at in above else name for at, name in enumerate(names)]
-
-
-def _with_unit(table: Table, name: str, unit: str) -> str:
-    own, unit = read_caption(name).unit, unit.strip("[]")
-    if is_blank(unit):
-        return name
-    # Omega stands for rad/s only where nothing else is said.
-    if not own or own not in name:
-        return f"{name} [{unit}]".strip()
-    if (hertz_per(own), parse_unit(own)) != (hertz_per(unit), parse_unit(unit)):
-        raise FileFormatError(
-            f"{table.source}: the column {name!r} has {unit!r} in the row of units. Remove the "
-            "unit that is wrong."
-        )
-    return name
+    merged = list(names)
+    for at in parts:
+        function, unit = split_unit(above[at])
+        # The unit of a function is not that of its phase.
+        is_own = captions[at].unit or captions[at].part in ("phase", "coherence")
+        merged[at] = f"{function} {names[at]}" + (f" [{unit}]" if unit and not is_own else "")
+    return merged

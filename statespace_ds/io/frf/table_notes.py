@@ -1,17 +1,18 @@
 """What the titles, comments and remarks around a table say about its numbers."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from ...core.base.errors import FileFormatError, warn
-from ..formats.text import is_number
+from ..formats.headers import UNIT_IS, mentions
 from ..formats.units import hertz_per, is_blank, parse_unit
 from .captions import DECIBELS
 from .curves import Request
 from .table_columns import Column
 
 _ABSCISSA = r"(?:\bx|absciss[ae]|\bf|freq\w*)(?:[ _-]*axis)?"
-_UNIT_OF = r"[ _-]*(?:units?|einheit)\b[\s:=]*(?:is |are |in )?"
+# Next to a number, as in "Range: 80 dB", it is a setting.
+_BARE_DECIBELS = re.compile(rf"(?i)(?<!\d)(?<!\d ){DECIBELS.pattern}(?![\s,;:=]+[-+]?\d)")
 _WINDOW = re.compile(r"exp(?:onential|\.)?[ _-]*window|(?:window|weighting)[^,;]*\bexpo")
 
 
@@ -29,11 +30,13 @@ def freq_unit_in(source: str, notes: Sequence[str], own: str) -> str:
     stated: list[str] = []
     stray: list[str] = []
     for note in notes:
-        if found := re.search(rf"{_ABSCISSA}{_UNIT_OF}([^\s,;]+)", note, re.IGNORECASE):
+        if found := re.search(rf"{_ABSCISSA}{UNIT_IS}([^\s,;]+)", note, re.IGNORECASE):
             stated += [] if is_blank(found[1]) else [found[1].rstrip(".")]
             continue
         is_about = re.search(rf"{_ABSCISSA}\b|\bunits?\b", note, re.IGNORECASE)
-        (stated if is_about else stray).extend(filter(hertz_per, _bare_words(note)))
+        (stated if is_about else stray).extend(
+            own.label for own in mentions(note) if hertz_per(own.label) and not own.is_setting
+        )
     unit = own or (stated[0] if stated else "")
     size = hertz_per(unit or "Hz")
     others = [word for word in stated + ([] if unit else stray) if hertz_per(word) != size]
@@ -51,7 +54,7 @@ def with_units(
     """The columns, with the notes' unit on those of FRFs that have none."""
     values = [c for c in columns if c.part not in ("phase", "coherence")]
     bare = [c for c in values if is_blank(DECIBELS.sub("", c.unit))]
-    in_decibels = any(DECIBELS.search(word) for note in notes for word in _bare_words(note))
+    in_decibels = any(map(_BARE_DECIBELS.search, notes))
     linear = any(c.part == "magnitude" and not c.unit for c in values)
     if in_decibels and linear and not request.form:
         raise FileFormatError(
@@ -97,40 +100,28 @@ def _units(notes: Sequence[str]) -> dict[str, bool]:
     ratios: dict[str, bool] = {}
     motion = load = unknown = ""
     for note in notes:
-        stated = re.search(rf"(?i)({_ABSCISSA})?{_UNIT_OF}([^\s,;]*)", note)
+        stated = re.search(rf"(?i)({_ABSCISSA})?{UNIT_IS}([^\s,;]*)", note)
         # In "Unit under test" or "Test unit 5", what follows is no unit.
         said = stated[2].rstrip(".").strip("[]") if stated and not stated[1] else ""
         is_key = re.search(r"(?i)y[ _-]*(axis )?unit|units? ?[:=]", note) or "/" in said
         if is_key and not (is_blank(said) or hertz_per(said) or parse_unit(said)):
             unknown = unknown or ("" if DECIBELS.match(said) else said)
-        for word in _bare_words(note):
-            unit = None if hertz_per(word) or word.isdigit() else parse_unit(word)
-            if unit and "/" in word and unit.force and not unit.is_load:
-                if unit.is_frf or stated:
-                    ratios[word] = ratios.get(word, False) or bool(stated)
-            elif unit and (
-                word == said
-                or (word != "G" and re.search(rf"(\bin |[\[(]){re.escape(word)}(?!\w)", note))
-            ):
-                if unit.is_load:
-                    load = load or word
-                elif unit.quantity and not unit.angle and (word == said or unit.time):
-                    motion = motion or word
+        for own in mentions(note):
+            unit = own.unit
+            # Only in a caption do blanks divide: "Beam 10 mm N 3" has no unit.
+            if not (stated or re.search(r"/|per|[-⁻]|_", note) or own.is_marked):
+                continue
+            if unit is None:
+                unknown = unknown or own.label
+            elif unit.is_frf or (stated and unit.force and "/" in own.label and not unit.is_load):
+                ratios[own.label] = ratios.get(own.label, False) or bool(stated)
+            elif own.is_marked and unit.is_load:
+                load = load or own.label
+            elif own.is_marked and unit.quantity and not unit.angle:
+                # A length that is only mentioned is rather that of a position.
+                motion = motion or (own.label if own.is_stated or unit.time else "")
     if not ratios and motion:
         return {f"{motion}/{load or 'N'}": bool(load)}
     if not ratios and load and parse_unit(load) != parse_unit("N"):
         unknown = f"?/{load}"
     return ratios or ({unknown: True} if unknown else {})
-
-
-def _bare_words(note: str) -> Iterator[str]:
-    """The words that are next to no number: "51.2 kHz" is a setting, and no column's unit."""
-    words = re.split(r"[\s,;:=]+", re.sub(r"\s*/\s*|\s+per\s+", "/", note))
-    for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
-        word = word.rstrip(".").strip("[]\"'")
-        if re.fullmatch(r"\([^()]*\)", word):
-            word = word[1:-1]
-        # A ratio after a number is more often a unit after "Run 3" than a setting.
-        is_ratio = (unit := parse_unit(word)) and unit.is_frf
-        if word and (is_ratio or not (before[-1:].isdigit() or is_number(after))):
-            yield word

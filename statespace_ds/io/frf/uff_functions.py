@@ -11,6 +11,7 @@ import numpy as np
 from ...core.base.errors import warn
 from ...core.base.labels import AXES, Dof, is_force, parse_dof
 from ...numerics.linalg.arrays import Array
+from ..formats.headers import is_unit, mentions, split_unit
 from ..formats.uff import (
     HEADER_LINES,
     Dataset,
@@ -114,8 +115,7 @@ def _curve(dataset: Dataset, kind: int, request: Request) -> tuple[Curve, str]:
     )
     abscissa, numerator, denominator = (_axis(dataset, record) for record in records[7:10])
     freq, values = _values(dataset, layout, records[HEADER_LINES])
-    stated = (abscissa.unit, *re.split(r"[\s\[\]()]+", abscissa.caption))
-    hertz = request.freq_unit or next(filter(None, map(hertz_per, stated)), None)
+    hertz = request.freq_unit or _hertz(abscissa)
     unknown = "" if hertz or is_blank(abscissa.unit) else abscissa.unit
     freq = freq * (hertz or (1 / 60 if abscissa.code == _RPM else 1))
     curve = Curve(
@@ -137,6 +137,12 @@ def _curve(dataset: Dataset, kind: int, request: Request) -> tuple[Curve, str]:
         rate = dataset.numbers(line.removeprefix(DECAY_MARK).encode(), 1, (80,))[0]
         curve = curve._replace(decay=float(rate))
     return curve._replace(meaning=meaning), unknown
+
+
+@lru_cache(maxsize=256)
+def _hertz(axis: _Axis) -> float | None:
+    stated = (axis.unit, *(own.label for own in mentions(axis.caption)))
+    return next(filter(None, map(hertz_per, stated)), None)
 
 
 def _points(dataset: Dataset, record: bytes) -> tuple[Point, Point]:
@@ -246,11 +252,8 @@ def _meaning(
 
 def _with_captioned_unit(axis: _Axis) -> _Axis:
     """Some programs leave the unit's field empty, and write ``Acceleration (g)`` before it."""
-    found = re.search(r"[\[(](.+)[\])]$", axis.caption)
-    unit = parse_unit(found[1]) if found and is_blank(axis.unit) else None
-    return (
-        axis._replace(unit=found[1]) if found and unit and (unit.quantity or unit.force) else axis
-    )
+    label = split_unit(axis.caption.replace("(", " (", 1))[1]
+    return axis._replace(unit=label) if is_blank(axis.unit) and is_unit(label) else axis
 
 
 def _exponents(axis: _Axis, direction: int, usual: tuple[int, int]) -> tuple[int, int]:

@@ -9,8 +9,9 @@ import numpy as np
 from ...core.base.errors import FileFormatError, InputError
 from ...core.base.labels import AXES, listing
 from ...numerics.linalg.arrays import Array
+from ..formats.headers import has_units, mentions, split_unit, with_unit
 from ..formats.text import Row, Table, is_number, parse_numbers, tidy
-from ..formats.units import is_blank, parse_unit
+from ..formats.units import size_of
 
 _POSITIONS = ("position1", "position2", "position3")
 _DIRECTIONS = ("direction1", "direction2", "direction3")
@@ -92,11 +93,13 @@ def choose_tables(
 
 def _caption(cell: Any) -> tuple[str, str]:
     """A column's key, and the unit after it."""
-    text = tidy(cell)
-    if found := re.fullmatch(r"(?i)(position[ _]*\d)(?: in |[ _/,]+)([^\W\d]+)", text):
-        return _key(found[1]), found[2]
-    name, _, unit = text.replace("[", "(").partition("(")
-    return _key(name), unit.strip(" )]")
+    name, unit = split_unit(_square(cell), "length")
+    return _key(name), unit
+
+
+def _square(cell: Any) -> str:
+    """In these tables, all that is in brackets stands for a unit."""
+    return tidy(cell).replace("(", "[").replace(")", "]")
 
 
 def _header(table: Table) -> int | None:
@@ -122,19 +125,17 @@ def read_entries(table: Table, role: str | None, decimal: str | None) -> list[En
     # A name may start with #, so only a line without further cells is a comment.
     rows = [row for row in table.rows[start + 1 :] if not row.is_comment or any(row.cells[1:])]
     rows = [row for row in rows if not row.is_summary]
-    units = [_caption(headers[keys.index(key)])[1] for key in _POSITIONS]
-    under = dict(zip(keys, rows[0].cells, strict=False)) if rows else {}
-    said = [tidy(under.get(key)) for key in _POSITIONS]
-    if (
-        any(said)
-        and all(_length(cell) or is_blank(cell) for cell in said)
-        and not any(is_number(under.get(key)) for key in numeric)
-    ):
-        pairs = zip(units, said, strict=True)
-        units = [own if is_blank(cell) else _agreed(table, own, cell) for own, cell in pairs]
-        rows = rows[1:]
+    said = dict(zip(keys, map(tidy, rows[0].cells), strict=False)) if rows else {}
+    is_of_units = has_units([said.get(key, "") for key in _POSITIONS])
+    if not is_of_units or any(is_number(said.get(key)) for key in numeric):
+        said = {}
+    rows = rows[1:] if said else rows
+    captions = [(_square(headers[keys.index(key)]), said.get(key, "")) for key in _POSITIONS]
+    units = [_caption(with_unit(table.source, *own, "length"))[1] for own in captions]
     comments = [row for row in table.rows[start:] if row.is_comment]
-    titled = _titled_unit(table, table.rows[:start] + comments)
+    # "Positions in mm" gives the unit, and "Plate of 10 mm" does not.
+    found = (own for row in table.rows[:start] + comments for own in mentions(row.text))
+    titled = [own.label for own in found if own.is_marked and _length(own.label)]
     for row in rows:
         if row.is_comment or (table.delimiter and any(row.cells[len(keys) :])):
             raise FileFormatError(
@@ -153,8 +154,8 @@ def read_entries(table: Table, role: str | None, decimal: str | None) -> list[En
     for row, record, values in zip(rows, records, numbers, strict=True):
         description = _description(_key(record.get("description")), role)
         quantity = _key(record.get("quantity"))
-        beside = next((tidy(record[key]) for key in _UNIT_COLUMNS if _length(record.get(key))), "")
-        metres = _metres(table, units, _agreed(table, titled, beside))
+        beside = [tidy(record[key]) for key in _UNIT_COLUMNS if _length(record.get(key))]
+        metres = _metres(table, units, titled + beside)
         entries.append(
             Entry(
                 f"{table.source}, line {row.line}",
@@ -174,42 +175,26 @@ def read_entries(table: Table, role: str | None, decimal: str | None) -> list[En
 
 def _length(label: Any) -> float | None:
     """The size in metres of a unit of length, or None for any other text."""
-    unit = parse_unit(tidy(label))
-    return unit.size if unit and unit[1:] == (1, 0, 0, 0) else None
+    return size_of(tidy(label), "length")
 
 
-def _agreed(table: Table, first: str, second: str) -> str:
-    if first and second and _length(first) != _length(second):
-        raise FileFormatError(
-            f"{table.source} gives its positions both in {first!r} and in {second!r}. Remove one."
-        )
-    return first or second
-
-
-def _titled_unit(table: Table, rows: list[Row]) -> str:
-    """The unit in a title such as "Positions in mm". In "Plate of 10 mm" there is none."""
-    unit = ""
-    for row in rows:
-        for label in re.findall(
-            r"(?i)(?:\bin\s+|\bunits?\W+(?:in (?=\w))?|[\[(])([^\W\d]+)\b(?!/)", row.text
-        ):
-            unit = _agreed(table, unit, label) if _length(label) else unit
-    return unit
-
-
-def _metres(table: Table, headed: list[str], general: str) -> list[float] | None:
+def _metres(table: Table, headed: list[str], general: list[str]) -> list[float] | None:
     """The size of each coordinate's unit. One that is stated once holds for all three."""
-    for label in filter(None, headed):
-        if not _length(label):
+    labels = [*general, *filter(None, headed)]
+    sizes = []
+    for label in labels:
+        if not (size := _length(label)):
             raise FileFormatError(
                 f"{table.source}: the positions' {label!r} is no unit of length. Use m, cm, mm, "
                 "in or ft."
             )
-    if not all(headed):
-        for label in headed:
-            general = _agreed(table, general, label)
-    sizes = [_length(_agreed(table, label, general)) for label in headed]
-    return [size for size in sizes if size] or None
+        sizes.append(size)
+        if size != sizes[0] and (general or not all(headed)):
+            raise FileFormatError(
+                f"{table.source} gives its positions both in {labels[0]!r} and in {label!r}. "
+                "Remove one."
+            )
+    return sizes[-3:] if all(headed) else sizes[:1] * 3 or None
 
 
 def _description(text: str, role: str | None) -> str:
