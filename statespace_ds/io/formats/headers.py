@@ -1,7 +1,7 @@
 """Units among words: in a caption, in a name, in a row of units, and in the text above a table."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ...core.base.errors import FileFormatError
@@ -155,3 +155,10 @@ def with_unit(source: str, caption: str, unit: str, lone: str = "angle") -> str:
             "that is wrong."
         )
     return caption
+
+
+def setting(notes: Sequence[str], key: str) -> str:
+    """The value in the first line that starts with a key, however its words are separated."""
+    words = r"[\W_]*".join(re.findall(r"[^\W_]+|:", key))
+    pattern = re.compile(rf"(?i)\W*{words}(?!(?<=\w)\w)[\s:]*(.*)")
+    return next((found[1] for found in map(pattern.match, notes) if found), "")

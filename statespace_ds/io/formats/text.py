@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,6 +31,12 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
+# Programs end the numbers of a column alike, so a shorter ending shows a cut. Each ending has the
+# fewest and the most rows to compare: an exponent, a complex number's mark, and fixed decimals.
+_LAST_ROWS = 50
+_ENDINGS = ((r"[eEdD][-+]?(\d+)$", 1, 3), (r"([ij])\)?$", 5, 5), (r"[.,](\d+)$", 20, _LAST_ROWS))
+# What the shortest formats print beside exponents, and no cut leaves.
+_WHOLE = re.compile(r"0|-?0[.,]000[1-9]\d*|.*[eE]-9")
 
 
 class Row(NamedTuple):
@@ -62,6 +69,15 @@ class Table(NamedTuple):
     rows: list[Row]
     delimiter: str = ""
     guessed_encoding: bool = False
+
+    def sections(self, start: str) -> list["Table"]:
+        """The table, cut before each row that starts with a pattern."""
+        starts = [at for at, row in enumerate(self.rows) if re.match(start, str(row.filled[0]))]
+        edges = list(pairwise(sorted({0, *starts, len(self.rows)})))
+        return [
+            self._replace(source=f"{self.source} (from line {rows[0].line})", rows=rows)
+            for rows in (self.rows[first:last] for first, last in edges if len(edges) > 1)
+        ] or [self]
 
     def check_labels(self, labels: Iterable[str]) -> None:
         """Say so when a label's letters depend on a code page that the file does not state."""
@@ -106,7 +122,25 @@ def read_table(file: Path, encoding: str | None) -> Table:
             raise FileFormatError(f"{file}, line {number}: {error}. Save it as CSV.") from error
         if any(cells):
             rows.append(Row(number, cells, is_comment))
+    if rows and not text[-1].isspace() and is_number(rows[-1].cells[-1]):
+        at = len(rows[-1].cells) - 1
+        column = [cell for row in rows[-_LAST_ROWS - 1 :] for cell in row.cells[at : at + 1]]
+        if cause := cut_number(list(filter(is_number, column))):
+            warn(f"{file} {cause}")
     return Table(str(file), rows, delimiter, guessed)
+
+
+def cut_number(column: Sequence[str]) -> str:
+    """Why the last number of a file with no final line break seems cut short, or ``""``."""
+    for ending, fewest, most in _ENDINGS:
+        *above, own = (len("".join(re.findall(ending, text))) for text in column[-most - 1 :])
+        is_alike = len(above) >= fewest and (most < _LAST_ROWS or len(set(above)) == 1)
+        if is_alike and own < min(above) and not _WHOLE.fullmatch(column[-1]):
+            return (
+                f"is probably cut short: it ends in {column[-1]!r} with no line break, under "
+                f"{column[-2]!r}. Export it again, or end the line if that number is whole."
+            )
+    return ""
 
 
 def _decode(file: Path, encoding: str | None) -> tuple[str, bool]:
@@ -193,13 +227,6 @@ def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
         return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_spelled(cell)))
     return isinstance(cell, int | float) and not isinstance(cell, bool)
-
-
-def as_decimal(decimal: Any) -> str | None:
-    """The ``decimal=`` argument of a reader."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal is {decimal!r}. Choose from '.', ','.")
-    return decimal
 
 
 def parse_numbers(

@@ -9,7 +9,7 @@ from ...core.base.errors import FileFormatError, warn
 from ...core.base.labels import listing
 from ...numerics.linalg.arrays import Array
 from ..formats.headers import split_unit
-from ..formats.mat_npz import Variables, as_texts
+from ..formats.mat_npz import LABELS, Variables, as_texts
 from ..formats.units import hertz_per
 from .curves import Request, is_counter, is_grid, is_rising, repeats
 
@@ -19,6 +19,8 @@ _FREQ_UNIT = "FrequencyUnit freq_unit freq_units frequency_unit f_unit funit x_u
 _FRD = ("responsedata", "response", "resp")
 # With fewer lines, the values of an FRF can rise in equal steps by chance.
 _TELLING_LINES = 5
+# Without labels, an axis of a matrix that is this long is rather one of lines.
+_MANY_CHANNELS = 32
 
 
 def last_word(name: str) -> str:
@@ -53,7 +55,7 @@ def along_lines(
 
 def _candidates(variables: Variables, name: str, shape: tuple[int, ...]) -> list[str]:
     """The variables that are called frequencies and fit, the likeliest kind only."""
-    fitting = [own for own, array in variables.arrays.items() if _is_axis(array, shape)]
+    fitting = _fitting(variables, name, shape)
     # An F beside an f is a force, and an omega says the same as an f.
     names = [own for own in variables.find(_FREQ, f"{name}_") if own in fitting]
     return (
@@ -73,14 +75,14 @@ def _frequencies(
         np.array_equal(variables[n], variables[names[0]]) for n in names
     ):
         names = names[:1]
-    if len(names) != 1:
-        fitting = [own for own, array in variables.arrays.items() if _is_axis(array, shape)]
+    fitting = _fitting(variables, name, shape)
+    if len(names) != 1 or (variables.named("freq", names[0]).size == 1 and names[0] not in fitting):
         raise FileFormatError(
             f"{variables.source} does not say which variable holds the frequencies of the array "
-            f"of shape {shape}. Candidates: {listing(fitting)}. Pass freq= with a name, or with "
-            "the lines in Hz."
+            f"of shape {shape}; a lone number is rather a sampling rate. Candidates: "
+            f"{listing(fitting)}. Pass freq= with a name, or with the lines in Hz."
         )
-    values = as_frequencies(variables.named("freq", names[0]).ravel())
+    values = as_frequencies(variables[names[0]].ravel())
     return values * _hertz(variables, name, names[0], request)
 
 
@@ -124,9 +126,17 @@ def _hertz(variables: Variables, data: str, name: str, request: Request) -> floa
     return hertz
 
 
-def _is_axis(array: Array, shape: tuple[int, ...]) -> bool:
-    is_vector = array.size in shape and array.size == max(array.shape, default=1)
-    return is_vector and array.dtype.kind in "iuf" and bool(np.all(np.diff(array.ravel()) > 0))
+def _fitting(variables: Variables, name: str, shape: tuple[int, ...]) -> list[str]:
+    """The variables that rise, and are as long as an axis."""
+    most = _TELLING_LINES if len(shape) < 3 else _MANY_CHANNELS
+    is_labelled = any(variables.texts(aliases, f"{name}_") for aliases in LABELS.values())
+    sizes = set(shape) - ({1} if max(shape, default=1) >= most and not is_labelled else set())
+    return [
+        own
+        for own, array in variables.arrays.items()
+        if array.size in sizes and array.size == max(array.shape, default=1)
+        if array.dtype.kind in "iuf" and np.all(np.diff(array.ravel()) > 0)
+    ]
 
 
 def _frequency_axis(

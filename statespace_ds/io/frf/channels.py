@@ -1,9 +1,9 @@
 """Labels for the FRFs of files that have none, or only the names of an analyser's channels."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from itertools import product
+from itertools import cycle, product
 from typing import Any
 
 from ...core.base.labels import canonical, numbered, split_sense
@@ -50,20 +50,45 @@ def _run(name: str) -> tuple[str, ...]:
 
 def _file_labels(names: list[str], outputs: Any, inputs: Any) -> list[tuple[str, str]]:
     """The output and input of each file, in case it holds one FRF that has no labels."""
-    rows, columns = ([side] if isinstance(side, str) else side for side in (outputs, inputs))
+    rows, columns = _sides(outputs, inputs)
     given = list(product(rows or ["0"], columns or ["0"]))
-    is_text = all(isinstance(label, str) for pair in given for label in pair)
-    if len(given) == len(names) and is_text and set(rows or ()) != set(names):
+    if len(given) == len(names) and set(rows) != set(names):
         return given
     return [(name, "0") for name in names]
+
+
+def told_apart(curves: list[Curve], outputs: Any, inputs: Any) -> list[Curve]:
+    """Where every run of a test kept the same DOFs, the user's labels name the runs in turn."""
+    counts = Counter((c.output, c.input) for c in curves if c.kind == "data")
+    moves = []
+    for own, side in zip(zip(*counts, strict=True), _sides(outputs, inputs), strict=False):
+        labels = list(dict.fromkeys(own))
+        given = side or labels
+        starts = range(0, len(given), len(labels)) if len(given) % len(labels) == 0 else ()
+        moves.append([dict(zip(labels, given[at:], strict=False)) for at in starts])
+    runs = list(product(*moves))
+    if len(runs) < 2 or set(counts.values()) != {len(runs)}:
+        return curves
+    turns: dict[Any, Any] = defaultdict(lambda: cycle(runs))
+    result = []
+    for curve in curves:
+        rows, columns = next(turns[curve.kind, curve.output, curve.input])
+        place = rows.get(curve.output, curve.output), columns.get(curve.input, curve.input)
+        result.append(curve._replace(output=place[0], input=place[1], nodes=None))
+    return result
+
+
+def _sides(outputs: Any, inputs: Any) -> list[list[str]]:
+    """The user's labels as two lists, which are empty where there are none, or positions."""
+    sides = [[side] if isinstance(side, str) else side or [] for side in (outputs, inputs)]
+    is_text = all(isinstance(label, str) for side in sides for label in side)
+    return sides if is_text else [[], []]
 
 
 def named(curves: list[Curve], outputs: Any, inputs: Any) -> list[Curve]:
     """Where a side has only stand-ins, as many other labels as it has channels are its names."""
     data = [curve for curve in curves if curve.kind == "data"]
-    sides = [[side] if isinstance(side, str) else side or [] for side in (outputs, inputs)]
-    if not all(isinstance(label, str) for side in sides for label in side):
-        return curves
+    sides = _sides(outputs, inputs)
     is_provisional = all(curve.is_provisional for curve in data)
     own = [tuple(dict.fromkeys(getattr(c, f) for c in data)) for f in ("output", "input")]
     is_open = [

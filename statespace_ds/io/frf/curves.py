@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.base.arguments import as_frequencies
 from ...core.base.errors import FileFormatError
 from ...core.base.labels import as_labels
 from ...numerics.linalg.arrays import Array
@@ -35,6 +36,15 @@ class Request(NamedTuple):
         if self.data is None:
             return []
         return [self.data] if isinstance(self.data, str | int | np.integer) else list(self.data)
+
+    def lines(self, source: str, count: int) -> Array:
+        """Those of ``freq=`` in Hz, which must have one for each value."""
+        if len(freq := as_frequencies(self.freq)) != count:
+            raise FileFormatError(
+                f"freq has {len(freq)} lines, but {source} has {count} rows. "
+                "Give one line for each row."
+            )
+        return freq * (self.freq_unit or 1)
 
 
 class Meaning(NamedTuple):
@@ -71,6 +81,11 @@ class Curve(NamedTuple):
     # The rate of an exponential window; or what the file says of one whose rate it leaves open.
     decay: float = 0.0
     window: str = ""
+
+
+def passed_over(source: str, kind: str) -> Curve:
+    """A function of no use, which is kept to say what a file holds."""
+    return Curve(source, "0", "0", np.zeros(0), np.zeros(0), kind=kind)
 
 
 def meaning_of(label: str, caption: str, given: Unit | None) -> Meaning:
@@ -143,12 +158,3 @@ def repeats(values: Array, lines: Array) -> bool:
         and is_rising(values)
         and np.allclose(values.real * lines[-1], lines * values.real[-1], rtol=_ROUNDING, atol=0)
     )
-
-
-def require_lines(source: str, freq: Array, count: int) -> None:
-    """Refuse the lines of ``freq=`` unless there is one for each value."""
-    if len(freq) != count:
-        raise FileFormatError(
-            f"freq has {len(freq)} lines, but {source} has {count} rows. "
-            "Give one line for each row."
-        )

@@ -15,14 +15,14 @@ from ..files import PathLike, as_path, find_files, first_bytes
 from ..formats import uff
 from ..formats.mat_npz import Variables, is_array_file
 from ..formats.sheets import is_workbook, read_sheets
-from ..formats.text import Table, as_decimal, read_table, tidy
+from ..formats.text import Table, read_table, tidy
 from ..formats.uff_axes import AXES_DATASETS, node_axes
 from ..formats.units import as_freq_unit, as_frf_unit
 from ..storage import archive
 from . import arrays, table, uff_functions
-from .channels import joined, named
+from .channels import joined, named, told_apart
 from .curves import Curve, Meaning, Request
-from .dialects import MAT_DIALECTS, TEXT_DIALECTS
+from .dialects import MAT_DIALECTS, TEXT_DIALECTS, dewesoft
 from .forms import FORMS
 from .global_axes import to_global_axes
 from .matrix import assemble
@@ -30,8 +30,8 @@ from .table_columns import is_data, is_header
 from .uff_writer import write_functions
 
 _SUFFIXES = ((".csv", ".tsv"), (".txt", ".dat", ".asc", ".frf"), (".xlsx", ".xlsm", ".xls"))
-# A dialect shows itself within this many rows.
-_MARK_ROWS = 5
+# A dialect shows itself within this many rows, or bytes.
+_MARK_ROWS, _MARK_BYTES = 100, 16384
 
 
 def read_frf(
@@ -53,8 +53,8 @@ def read_frf(
 ) -> FRF:
     """Read FRFs from UFF 58 and 58b, MAT, NPZ, Excel, CSV or text files, and convert them to SI.
 
-    The exports of PULSE, SignalCalc, CutPro and Simcenter Testlab are recognised by their contents.
-    The keywords are needed only where a file is silent or ambiguous, and the error then says which.
+    The exports of PULSE, SignalCalc, CutPro, Simcenter Testlab, LabVIEW and Dewesoft are
+    recognised. The keywords are needed only where a file is silent or ambiguous, as an error says.
 
     Parameters
     ----------
@@ -108,7 +108,7 @@ def read_frf(
         freq_axis,
         list(data) if isinstance(data, Iterable) and not isinstance(data, str) else data,
         None if form is None else as_choice("form", form, FORMS),
-        as_decimal(decimal),
+        None if decimal is None else as_choice("decimal", decimal, (".", ",")),
         encoding,
         _listed(outputs),
         _listed(inputs),
@@ -117,7 +117,7 @@ def read_frf(
     reader = _Reader(request, sheet, is_alone=len(files) == 1)
     for file in files:
         reader.read(file)
-    curves = joined(reader.groups, **reader.wanted)
+    curves = told_apart(joined(reader.groups, **reader.wanted), **reader.wanted)
     if not any(curve.kind == "data" for curve in curves):
         raise _without_frfs(files, curves, reader.datasets)
     given = request._asdict() | {"sheet": sheet}
@@ -211,6 +211,7 @@ class _Reader:
             request = request._replace(freq=as_frequencies(request.freq))
         for dialect in MAT_DIALECTS:
             if dialect.recognises(variables, request):
+                self.idle -= {"form"} if dialect is dewesoft else set()
                 return dialect.read_curves(variables, request)
         curves, labels = arrays.read_curves(variables, request)
         self.wanted |= labels
@@ -252,7 +253,7 @@ def _choose(files: list[Path]) -> list[Path]:
         return [file for file in files if file.suffix.lower() in suffixes]
 
     universal = set(ending((".uff", ".unv", ".ufb")))
-    starts = {file: first_bytes(file) for file in files}
+    starts = {file: first_bytes(file, _MARK_BYTES) for file in files}
     texts = {file: start.replace(b"\0", b"").decode("latin-1") for file, start in starts.items()}
     kinds = (
         [file for file in files if file in universal or uff.is_uff(starts[file])],

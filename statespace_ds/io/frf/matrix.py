@@ -106,8 +106,9 @@ def _place(curves: Sequence[Curve], rows: _Side, columns: _Side) -> _Placed:
         ):
             raise LabelError(
                 f"Two different FRFs have the output {curve.output!r} and the input "
-                f"{curve.input!r}: {other.source} and {curve.source}. Keep one of them, or give "
-                "each its own node and direction."
+                f"{curve.input!r}: {other.source} and {curve.source}. Keep one of them. If they "
+                "are of different points, pass outputs= and inputs= with the true labels, in the "
+                "order of the files."
             )
     return placed
 

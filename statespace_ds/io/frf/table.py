@@ -6,23 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...core.base.arguments import as_frequencies
 from ...core.base.errors import FileFormatError, warn
 from ...core.base.labels import listing, parse_dof
 from ...numerics.linalg.arrays import Array
 from ..formats.text import Table, tidy
 from ..formats.units import FREQ_UNITS, hertz_per
-from .curves import (
-    Curve,
-    Request,
-    grid_labels,
-    is_counter,
-    is_grid,
-    is_rising,
-    meaning_of,
-    repeats,
-    require_lines,
-)
+from .curves import Curve, Request, grid_labels, is_counter, is_grid, is_rising, meaning_of, repeats
 from .forms import complex_columns
 from .table_columns import Column, read_columns
 from .table_notes import freq_unit_in, window_in, with_units
@@ -57,13 +46,14 @@ def curves_of(
         places = _places([function.name for function in functions], request)
         functions = [f._replace(place=place) for f, place in zip(functions, places, strict=True)]
         coherences = _matched(source, functions, coherences, chosen, rest)
-    # A dialect's labels that are no DOFs are only the names of the analyser's channels.
+    # The user's labels replace a dialect's that are no DOFs; with freq=, all, as in a plain table.
     is_dialect, window = any(column.place for column in columns), window_in(notes)
     curves = []
     for column in functions + coherences:
         place = column.place or ("0", "0")
         curve = Curve(source, *place, freq, column.values, window=window)
-        curve = curve._replace(is_provisional=is_dialect and not all(map(parse_dof, place)))
+        is_final = request.freq is None and all(map(parse_dof, place))
+        curve = curve._replace(is_provisional=is_dialect and not is_final)
         if column.part == "coherence":
             values = column.values / (100 if "%" in column.unit else 1)
             curves.append(curve._replace(values=values, kind="coherence"))
@@ -98,9 +88,8 @@ def _frequencies(
 ) -> tuple[Array, list[Column]]:
     """The lines in Hz, and the columns that remain."""
     if request.freq is not None and not isinstance(request.freq, str | int):
-        freq = as_frequencies(request.freq)
-        require_lines(source, freq, len(columns[0].values))
-        return freq * (request.freq_unit or 1), _without_axes(columns, freq, None)
+        freq = request.lines(source, len(columns[0].values))
+        return freq, _without_axes(columns, freq, None)
     if request.freq is None:
         own = _frequency_column(source, columns)
     else:

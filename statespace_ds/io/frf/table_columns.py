@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Array
-from ..formats.headers import has_units, is_unit, split_unit, with_unit
+from ..formats.headers import has_units, is_unit, setting, split_unit, with_unit
 from ..formats.text import Row, Table, is_number, parse_numbers, tidy
 from ..formats.units import hertz_per
 from .captions import read_caption
@@ -28,6 +28,15 @@ class Column(NamedTuple):
     place: tuple[str, str] | None = None
     # Whether its first number is written without a fraction, as a row number is.
     is_whole: bool = False
+
+
+def require_rows(source: str, rows: Sequence[Row], notes: Sequence[str], key: str) -> None:
+    """Refuse a table that has another number of rows than a line of its header states."""
+    if (stated := re.match(r"\d+", setting(notes, key))) and int(stated[0]) != len(rows):
+        raise FileFormatError(
+            f"{source} has {len(rows)} rows, but its {key.strip(' :')} is {stated[0]}. Export it "
+            "again, or correct that line if rows were removed on purpose."
+        )
 
 
 def columns_of(

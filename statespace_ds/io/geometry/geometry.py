@@ -109,5 +109,6 @@ def read_geometry(
     """
     from .reader import read_files
 
+    decimal = None if decimal is None else as_choice("decimal", decimal, (".", ","))
     others = as_choice("others", others, ("free", "fixed"))
     return Geometry(*read_files(path, part, sheets, decimal, encoding, others))

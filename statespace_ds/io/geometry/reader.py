@@ -12,7 +12,7 @@ from ...core.measurement.virtual_point import Channel, VirtualPoint
 from ...numerics.linalg.arrays import Array
 from ..files import find_files, naming
 from ..formats.sheets import read_sheets
-from ..formats.text import Table, as_decimal
+from ..formats.text import Table
 from .tables import FLEXIBLE, LOADS, MOTIONS, Entry, choose_tables, read_entries
 
 # Positions (relative to the distance of the channels) and directions are typed with few digits.
@@ -23,7 +23,6 @@ def read_files(
     path: Any, part: str | None, sheets: Any, decimal: str | None, encoding: str | None, others: str
 ) -> tuple[list[Channel], list[Channel], list[VirtualPoint]]:
     """The sensors, impacts and points of one part."""
-    decimal = as_decimal(decimal)
     suffixes = (".xlsx", ".xlsm", ".xls", ".csv", ".tsv")
     files = find_files(
         path, lambda own: [f for f in own if f.suffix.lower() in suffixes], "workbooks or CSV files"

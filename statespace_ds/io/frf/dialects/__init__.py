@@ -2,10 +2,19 @@
 
 A dialect of text has a pattern ``MARK`` for the start of a file, and ``read_curves(table,
 request)``. One of MAT files has ``recognises(variables, request)`` and ``read_curves(variables,
-request)``.
+request)``. Most only name the columns, and leave the rest to ``curves_of``.
 """
 
-from . import cutpro, pulse, signalcalc_mat, signalcalc_text, testlab
+from . import (
+    cutpro,
+    dewesoft,
+    labview,
+    pulse,
+    signalcalc_mat,
+    signalcalc_text,
+    testlab_mat,
+    testlab_text,
+)
 
-TEXT_DIALECTS = (pulse, signalcalc_text, cutpro)
-MAT_DIALECTS = (testlab, signalcalc_mat)
+TEXT_DIALECTS = (pulse, signalcalc_text, cutpro, testlab_text, labview)
+MAT_DIALECTS = (testlab_mat, signalcalc_mat, dewesoft)

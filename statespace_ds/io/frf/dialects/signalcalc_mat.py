@@ -8,8 +8,7 @@ import re
 
 from ....core.base.errors import warn
 from ...formats.mat_npz import Variables
-from ...formats.units import parse_unit
-from ..curves import Curve, Meaning, Request, is_rising, meaning_of, require_lines
+from ..curves import Curve, Meaning, Request, is_rising, meaning_of
 
 _FRF = re.compile(r"H(\d+)_(\d+)")
 
@@ -26,19 +25,17 @@ def read_curves(variables: Variables, request: Request) -> list[Curve]:
     curves = []
     for name in list(filter(_FRF.fullmatch, request.chosen)) or _names(variables):
         reference, response = name[1:].split("_")
-        meaning = _meaning(variables, int(response), int(reference), request)
+        label = _unit(variables, int(response), int(reference))
         for kind, own in (("data", name), ("coherence", f"C{name[1:]}")):
             source = f"{variables.source} (variable {own!r})"
             if _is_signal(variables, own):
                 lines, values = variables.arrays[own].T
-                freq = lines.real if request.freq is None else request.freq
-                require_lines(source, freq, len(values))
-                freq = freq.astype(float) * (request.freq_unit or 1)
-                curve = Curve(source, response, reference, freq, values, is_provisional=True)
-                curves.append(curve._replace(kind=kind, meaning=meaning))
+                given = request._replace(freq=lines.real) if request.freq is None else request
+                meaning = meaning_of(label, "", request.unit) if kind == "data" else Meaning()
+                curve = Curve(source, response, reference, given.lines(source, len(values)), values)
+                curves.append(curve._replace(kind=kind, meaning=meaning, is_provisional=True))
             elif own in variables.arrays:
                 warn(f"The coherence in {source} is left out: it has no column of frequencies.")
-            meaning = Meaning()
     return curves
 
 
@@ -54,16 +51,13 @@ def _names(variables: Variables) -> list[str]:
     return [name for name in own if _is_signal(variables, name)]
 
 
-def _meaning(variables: Variables, response: int, reference: int, request: Request) -> Meaning:
+def _unit(variables: Variables, response: int, reference: int) -> str:
     units = variables.texts("unit units") or [""]
     if len(units) == 1:
-        return meaning_of(units[0], "", request.unit)
+        return units[0]
     signals = [name for name in variables.arrays if re.fullmatch(r"[A-Z]\d+(_\d+)?", name)]
     channels = sorted({int(number) for name in signals for number in name[1:].split("_")})
     # The list is of the channels in use, or of all up to the last.
     by_channel = dict(zip(channels, units, strict=False))
     by_channel = by_channel if len(units) == len(channels) else dict(enumerate(units, 1))
-    label = f"({by_channel.get(response, '?')})/({by_channel.get(reference, '?')})"
-    if request.unit or ((unit := parse_unit(label)) and unit.force):
-        return meaning_of(label, "", request.unit)
-    return Meaning(doubt=f"has the unit {label!r}, which is no motion per force")
+    return f"({by_channel.get(response) or '?'})/({by_channel.get(reference) or '?'})"

@@ -8,13 +8,11 @@ right above the numbers.
 import re
 from pathlib import Path
 
-import numpy as np
-
 from ....core.base.errors import FileFormatError
 from ....core.base.labels import parse_dof
 from ...formats.text import Row, Table, is_number, tidy
 from ...formats.units import is_blank
-from ..curves import Curve, Request
+from ..curves import Curve, Request, passed_over
 from ..table import curves_of
 from ..table_columns import columns_of
 
@@ -40,7 +38,7 @@ def read_curves(table: Table, request: Request) -> list[Curve]:
     kinds = [signal[0] for signal in signals] or [_kind(table, parts, units[1], request)]
     if axis.casefold().startswith("time") or not set(kinds) & {"H", "C"}:
         kind = f"{' and '.join(parts[:width])} against {axis}, of other signals than H"
-        return [Curve(table.source, "0", "0", np.zeros(0), np.zeros(0), kind=kind)]
+        return [passed_over(table.source, kind)]
     if width * count != len(parts):
         raise FileFormatError(
             f"{table.source} has {len(parts)} columns for {count} signals. Export it again."

@@ -14,7 +14,7 @@ from ....core.base.labels import parse_dof
 from ....numerics.linalg.arrays import Array
 from ...formats.mat_npz import Variables, as_texts
 from ...formats.units import FREQ_UNITS, hertz_per, parse_unit
-from ..curves import Curve, Meaning, Request, meaning_of, require_lines
+from ..curves import Curve, Meaning, Request, meaning_of, passed_over
 from ..table import place_in
 
 _VALUES = "y_values.values"
@@ -31,11 +31,8 @@ def read_curves(variables: Variables, request: Request) -> list[Curve]:
     kinds = {struct: _kind(variables, struct) for struct in _structs(variables)}
     frfs = _chosen(request) or [struct for struct, kind in kinds.items() if kind == "data"]
     coherences = [struct for struct, kind in kinds.items() if kind == "coherence"]
-    curves = [
-        Curve(variables.source, "0", "0", np.zeros(0), np.zeros(0), kind=struct.rstrip("."))
-        for struct in kinds
-        if struct not in frfs + coherences
-    ]
+    others = [struct for struct in kinds if struct not in frfs + coherences]
+    curves = [passed_over(variables.source, struct.rstrip(".")) for struct in others]
     for struct in frfs:
         meaning = _meaning(variables, struct, request)
         own = _curves(variables, struct, request, is_alone=len(frfs) == 1)
@@ -109,8 +106,7 @@ def _curves(variables: Variables, struct: str, request: Request, is_alone: bool)
 
 def _lines(variables: Variables, struct: str, count: int, source: str, request: Request) -> Array:
     if request.freq is not None:
-        require_lines(source, request.freq, count)
-        return request.freq * (request.freq_unit or 1)
+        return request.lines(source, count)
     listed, start, step, factor = (
         variables.get(f"x_values.{field}", struct)
         for field in ("values", "start_value", "increment", "quantity.unit_transformation.factor")
