@@ -8,6 +8,7 @@ import numpy as np
 from ...core.base.errors import FileFormatError
 from ...core.parts.matrices import fixed_dofs
 from .matrices import (
+    MOST_ROWS_PER_ENTRY,
     PER_NODE,
     Entries,
     Export,
@@ -24,8 +25,6 @@ from .tables import first_row, read_rows, read_triplets
 _ROW = re.compile(
     rb"\s*(-?\d+(?:\s*,\s*|\s+)){2}((?:-?\d+(?:\s*,\s*|\s+)){2})?[-+.\d][-+.\dEeDd]*\s*"
 )
-# Beyond this many rows for each entry, the numbers are not those of rows.
-_MOST_ROWS_PER_ENTRY = 100
 
 
 def is_table(file: Path) -> bool:
@@ -48,15 +47,12 @@ def read_abaqus(file: Path, mass: Path | None) -> Export:
     if forms[0]:
         tables = [_by_node(each) for each in files]
         keys = keys_of(*tables)
-        tables, size, labels = (
-            [table.numbered(keys) for table in tables],
-            len(keys),
-            labels_of(keys),
-        )
+        tables = [table.numbered(keys) for table in tables]
+        size, labels = len(keys), labels_of(keys)
     else:
         tables, labels = [read_triplets(each) for each in files], None
         size = max(int(side.max()) for table in tables for side in table[1:3])
-        size = min(size, _MOST_ROWS_PER_ENTRY * sum(len(table.values) for table in tables))
+        size = min(size, MOST_ROWS_PER_ENTRY * sum(len(table.values) for table in tables))
     K, M, *C = (table.matrix(size) for table in tables)
     require_whole(tables[0], size)
     require_whole(tables[1], size, exempt=fixed_dofs(K))
@@ -78,7 +74,6 @@ def _has_labels(file: Path) -> bool:
 
 
 def _by_node(file: Path) -> Entries:
-    skip, row = first_row(file)
-    *places, values = read_rows(file, 4, skip, "," if b"," in row else None)
+    *places, values = read_rows(file, 4)
     rows, columns = (places[at].astype(np.int64) * PER_NODE + places[at + 1] for at in (0, 2))
     return Entries(str(file), rows, columns, values.copy())

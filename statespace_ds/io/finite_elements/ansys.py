@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...core.base.errors import FileFormatError, warn
+from ...core.base.errors import FileFormatError, InputError, warn
 from ..files import damaged, first_bytes, optional, reading
-from .matrices import Export, label_of, refuse_mass, warn_of_lost_damping
+from .matrices import Export, label_of, warn_of_lost_damping
 
 FULL, RESULTS = 4, 12
 ANSYS_DOFS = ("UX", "UY", "UZ", "ROTX", "ROTY", "ROTZ")
@@ -39,8 +39,8 @@ def stated_units(file: Path) -> str | None:
     return _UNIT_SYSTEMS.get(int(_words(file, _HEADER_WORDS)[_UNITS]))
 
 
-def open_binary(file: Path, **options: Any) -> Any:
-    """The library's object for a file, whose length is checked first: it reads unchecked."""
+def library(file: Path, module: str) -> Any:
+    """A module of the library, once the length of a file is checked: it reads unchecked."""
     words = _words(file, _HEADER_WORDS)
     needed, size = 4 * int(words[_LENGTH].view("<i8")[0]), file.stat().st_size
     if words[-1] != _HEADER or size < needed:
@@ -48,12 +48,13 @@ def open_binary(file: Path, **options: Any) -> Any:
         raise damaged(file, f"is cut short, with {size:,}{stated} bytes")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of its plotting, and of its own dependencies
-        return optional("ansys.mapdl.reader", "ansys", file).read_binary(file, **options)
+        return optional(f"ansys.mapdl.reader.{module}", "ansys", file)
 
 
 def read_full(file: Path, mass: Path | None) -> Export:
     """The assembled matrices of a modal analysis, in the order of the nodes."""
-    refuse_mass(file, mass)
+    if mass is not None and not mass.samefile(file):
+        raise InputError(f"{file} holds its own mass. Leave out mass=.")
     header = _words(file, 2 * _HEADER_WORDS)[_HEADER_WORDS + 2 :]
     if header[_LUMPED] or header[_UNSYMMETRIC]:
         raise FileFormatError(
@@ -61,7 +62,7 @@ def read_full(file: Path, mass: Path | None) -> Export:
             "read. Solve with LUMPM,OFF, or write Matrix Market files with *SMAT and *EXPORT."
         )
     with reading(file, "Ansys .full file"):
-        full = open_binary(file)
+        full = library(file, "full").FullFile(file)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Missing (mass|stiffness) matrix")
             places, K, M = full.load_km(sort=False)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import scipy
 
-from ...core.base.errors import FileFormatError
+from ...core.base.errors import FileFormatError, warn
 from ...numerics.linalg.arrays import Matrix
 from ..files import damaged, reading
 from .matrices import Export, beside, label_of, mass_beside
@@ -18,6 +18,9 @@ SUFFIXES = (".sti", ".mas", ".dof")
 # A node of a shell becomes 2 or 3 nodes through the thickness, and one of a beam 4 or 8 around the
 # section. CalculiX takes its motion as the mean of these of them, and spreads its loads likewise.
 _MEAN_OF = {2: (0, 1), 3: (0, 2), 4: (0, 1, 2, 3), 8: (0, 1, 2, 3)}
+# The matrices of an axisymmetric model are those of a sector of 2 degrees.
+_SECTORS = 180
+_Z = 3
 
 
 def read_calculix(file: Path, mass: Path | None, is_labelled: bool) -> Export:
@@ -27,8 +30,10 @@ def read_calculix(file: Path, mass: Path | None, is_labelled: bool) -> Export:
     mass = mass or mass_beside(file, [f"{file.stem}.mas"])
     K = _matrix(file, None)
     M = _matrix(mass, K.shape[0])
+    deck = "".join(map(_deck, beside(file, [f"{file.stem}.inp"]))).upper().replace(" ", "")
+    n_sectors = _SECTORS if re.search(r"(?m)^\*ELEMENT,.*TYPE=CAX", deck) else 1
     if is_labelled:
-        return Export(M, K)
+        return Export(M, K, n_sectors=n_sectors)
     names = _sibling(file, ".dof", "the labels of the rows")
     with reading(names, "list of node.direction"):
         pairs = (word.split(".") for word in names.read_text(encoding="latin-1").split())
@@ -38,20 +43,38 @@ def read_calculix(file: Path, mass: Path | None, is_labelled: bool) -> Export:
             f"{names} lists {len(rows):,} DOFs, but {file} has {K.shape[0]:,}. One is cut short, "
             "or they are from different runs: export or copy them again."
         )
-    turning = _rotation_nodes(file)
-    return _labelled(M, K, [(turning[n], at + 3) if n in turning else (n, at) for n, at in rows])
+    elements = "".join(re.findall(r"(?m)^\*ELEMENT,.*TYPE=CPS.*([^*]*)", deck))
+    plane = set(map(int, re.findall(r",\t*(\d+)", elements)))
+    # Solids have each direction once, and shells and beams their X or Y several times.
+    copies = {direction: count for (_, direction), count in reversed(Counter(rows).most_common())}
+    if not deck and copies in ({1: 1, 2: 1}, {1: 1, 2: 1, _Z: 2}):
+        plane = {node for node, _ in rows}
+        warn(
+            f"{file} is taken as a model in plane stress or strain. If it is axisymmetric, that is "
+            f"{_SECTORS} times too soft. Copy {file.stem}.inp beside it, which tells."
+        )
+    # The "translations" of a ROT NODE are the angles of its REF NODE.
+    cards = re.findall(r"(?m)^\*RIGIDBODY(?=.*ROTNODE=(\d+))(?=.*REFNODE=(\d+))", deck)
+    turning = {int(rotation): int(reference) for rotation, reference in cards}
+    rows = [(turning[n], at + 3) if n in turning else (n, at) for n, at in rows]
+    return _labelled(M, K, rows, plane)._replace(n_sectors=n_sectors)
 
 
-def _rotation_nodes(file: Path) -> dict[int, int]:
-    """The REF NODE of each ROT NODE in the deck, whose "translations" are that one's angles."""
-    found = {}
-    for deck in beside(file, [f"{file.stem}.inp"]):
-        text = deck.read_text(encoding="latin-1").upper().replace(" ", "")
-        for line in re.findall(r"(?m)^\*RIGIDBODY.*", text):
-            nodes = dict(re.findall(r"(REF|ROT)NODE=(\d+)", line))
-            if len(nodes) == 2:
-                found[int(nodes["ROT"])] = int(nodes["REF"])
-    return found
+def _deck(file: Path, including: tuple[Path, ...] = ()) -> str:
+    """An input file without its comments, and with the text of those that it includes."""
+
+    def included(card: re.Match[str]) -> str:
+        # CalculiX looks from the job's folder, also for an included file's own includes.
+        other = (*including, file)[0].parent / card[1].strip(' \t"').replace("\\", "/")
+        if other.is_file() and other not in including:
+            return _deck(other, (*including, file))
+        warn(
+            f"{file} includes {other}, whose elements and rigid bodies are unknown. Copy it there."
+        )
+        return ""
+
+    text = re.sub(r"(?m)^[ \t]*\*\*.*\n", "", file.read_text(encoding="latin-1"))
+    return re.sub(r"(?im)^[ \t]*\* *INCLUDE *, *INPUT *=(.*)\n?", included, text + "\n")
 
 
 def _sibling(file: Path, suffix: str, content: str) -> Path:
@@ -72,11 +95,11 @@ def _matrix(file: Path, size: int | None) -> Matrix:
     return entries.matrix(size or n_diagonal)
 
 
-def _labelled(M: Matrix, K: Matrix, rows: list[tuple[int, int]]) -> Export:
+def _labelled(M: Matrix, K: Matrix, rows: list[tuple[int, int]], plane: set[int]) -> Export:
     """Name the rows. Those of the expanded copies of a node get plain names, such as 13X#2.
 
     The copies follow each other. A node that also has rows of its own, as under a spring or at a
-    fold, has those earlier.
+    fold, has those earlier. A ``plane`` node has its own X and Y, and a change of thickness.
     """
     runs = [(node, [row[1] for row in run]) for node, run in groupby(rows, itemgetter(0))]
     labels: list[str] = []
@@ -87,15 +110,17 @@ def _labelled(M: Matrix, K: Matrix, rows: list[tuple[int, int]]) -> Export:
         start, counts = len(labels), Counter(directions)
         names = [label_of(node, direction) for direction in directions]
         most = max(counts.values())
-        if most == 1 and not any(name in own or name in seen for name in names):
-            labels += names
-            own.update(names)
-            continue
-        for name in names:
-            seen[name] += 1
-            labels.append(f"{name.rstrip('+')}#{seen[name]}")
+        is_plane = node in plane and max(counts[1], counts[2]) <= 1
+        is_own = (most == 1 or is_plane) and not any(name in own or name in seen for name in names)
+        for name, direction in zip(names, directions, strict=True):
+            if is_own and not (is_plane and direction == _Z):
+                labels.append(name)
+                own.add(name)
+            else:
+                seen[name] += 1
+                labels.append(f"{name.rstrip('+')}#{seen[name]}")
         # A support takes away one copy in its direction, and a clamp more.
-        if most in _MEAN_OF and min(counts.values()) >= most - 1:
+        if most in _MEAN_OF and not is_plane and min(counts.values()) >= most - 1:
             for name in dict.fromkeys(names):
                 copies = [start + at for at, other in enumerate(names) if other == name]
                 if len(copies) == most and name not in own:

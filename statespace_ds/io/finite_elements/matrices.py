@@ -14,6 +14,8 @@ from ..files import damaged
 
 # A DOF's key is its node times this, plus its component.
 PER_NODE = 1000
+# Beyond this many rows for each entry, the numbers are not those of rows.
+MOST_ROWS_PER_ENTRY = 100
 
 
 class Export(NamedTuple):
@@ -25,6 +27,8 @@ class Export(NamedTuple):
     dofs: Sequence[str] | None = None
     recovery: Matrix | None = None
     recovered: Sequence[str] = ()
+    # How many times the matrices fit into the whole part.
+    n_sectors: int = 1
 
 
 class Entries(NamedTuple):
@@ -121,12 +125,6 @@ def mass_beside(file: Path, names: Iterable[str]) -> Path:
         f"There is no file of the mass beside {file}{tried}. Give the stiffness first, and name "
         "the file of the mass with mass=."
     )
-
-
-def refuse_mass(file: Path, mass: Path | None) -> None:
-    """For a format that holds everything."""
-    if mass is not None and not mass.samefile(file):
-        raise InputError(f"{file} holds its own mass. Leave out mass=.")
 
 
 def warn_of_lost_damping(source: object, kind: str) -> None:

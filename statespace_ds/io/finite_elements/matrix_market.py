@@ -7,11 +7,13 @@ import numpy as np
 
 from ...core.base.errors import FileFormatError, warn
 from ...numerics.linalg.arrays import Matrix
-from ..files import damaged, first_bytes, reading, require_size
+from ..files import damaged, first_bytes, reading
 from .ansys import ANSYS_DOFS
-from .matrices import Entries, Export, label_of, mass_beside
+from .matrices import MOST_ROWS_PER_ENTRY, Entries, Export, label_of, mass_beside
 from .tables import BOM, first_row, read_rows
 
+# This many empty rows cost no memory to speak of.
+_HARMLESS_ROWS = 100_000
 _STIFFNESS_TO_MASS = {
     "stiffness": ("mass", "m"),
     "stiff": ("mass",),
@@ -38,7 +40,8 @@ def mass_names(file: Path) -> list[str]:
 
 def read_matrix_market(file: Path, mass: Path | None, is_labelled: bool) -> Export:
     """Two matrices, with the labels of a mapping file that lies beside them."""
-    K, M = _matrix(file), _matrix(mass or mass_beside(file, mass_names(file)))
+    K = _matrix(file, None)
+    M = _matrix(mass or mass_beside(file, mass_names(file)), K.shape[0])
     stem = re.split("stif", file.stem.casefold())[0]
     mappings = [
         other
@@ -60,7 +63,7 @@ def read_mapping(file: Path, size: int) -> list[str]:
     """The rows' labels, from a vector of nodes, or Ansys's table of equation, node and DOF."""
     with reading(file, "mapping of rows to nodes"):
         if is_matrix_market(file):
-            nodes = read_rows(file, 0, first_row(file)[0] + 1)[0].astype(int).tolist()
+            nodes = read_rows(file, 0, 1)[0].astype(int).tolist()
             width = 6 if size == 6 * len(nodes) else 3
             labels = [label_of(node, at + 1) for node in nodes for at in range(width)]
         else:
@@ -81,7 +84,7 @@ def read_mapping(file: Path, size: int) -> list[str]:
     return labels
 
 
-def _matrix(file: Path) -> Matrix:
+def _matrix(file: Path, known: int | None) -> Matrix:
     banner = first_bytes(file).lower().split()[1:5] if is_matrix_market(file) else []
     _, form, field, symmetry = (word.decode("latin-1") for word in (banner + [b""] * 4)[:4])
     if (
@@ -94,17 +97,17 @@ def _matrix(file: Path) -> Matrix:
             f"{file} holds {kind} Matrix Market matrix. Export a real one, general or symmetric. "
             "Of a complex stiffness export the real part, and give to_ss() the loss_factor=."
         )
-    skip, line = first_row(file)
     with reading(file, "Matrix Market file"):
-        size, columns, *count = map(int, line.split())
+        size, columns, *count = map(int, first_row(file)[1].split())
         if size != columns or size < 1:
             raise FileFormatError(f"{file} is {size} by {columns}. Give a square matrix.")
-        require_size(str(file), [size])
-        table = read_rows(file, 2 if form == "coordinate" else 0, skip + 1)
+        table = read_rows(file, 2 if form == "coordinate" else 0, 1)
         if form == "array":
             count = [size * (size + 1) // 2 if symmetry == "symmetric" else size**2]
         if len(table[-1]) != count[0]:
             raise damaged(file, f"has {len(table[-1]):,} entries, but its header says {count[0]:,}")
+    if size > max(known or MOST_ROWS_PER_ENTRY * count[0], _HARMLESS_ROWS):
+        raise damaged(file, f"claims {size:,} rows, for only {count[0]:,} entries")
     if form == "array":
         pairs = np.triu_indices(size) if symmetry == "symmetric" else np.indices((size, size))
         table = [pairs[1].ravel() + 1, pairs[0].ravel() + 1, *table]

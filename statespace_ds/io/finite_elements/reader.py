@@ -47,7 +47,8 @@ def read_part(path: Any, units: Any, mass: Any, dofs: Any) -> FEModel:
             dofs = matrix_market.read_mapping(existing_file(dofs), size)
         export = export._replace(dofs=as_labels("dofs", dofs, size))
     digits = printed_digits(export.K) or _digits_shown(file)
-    M, K, C, labels, recovery, recovered = _in_si(export, system)
+    system = system._replace(mass=system.mass * export.n_sectors)
+    M, K, C, labels, recovery, recovered, _ = _in_si(export, system)
     del export
     with naming(file):
         part = FEModel(

@@ -7,14 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Array
 from ..files import damaged, first_bytes
+from ..formats.text import cut_number, is_number
 from .matrices import Entries
 
 # Matrix Market, Abaqus and Python start comments with these.
 _COMMENTS = (b"%", b"*", b"#")
-# Enough for any header, and for the last two lines.
-_HEAD, _TAIL = 65536, 400
+# Enough for any header, and for the last lines.
+_HEAD, _TAIL = 65536, 4096
 BOM = b"\xef\xbb\xbf"
 
 
@@ -25,9 +27,11 @@ def first_row(file: Path) -> tuple[int, bytes]:
     return next(rows, (0, b""))
 
 
-def read_rows(file: Path, n_integers: int, skip: int, separator: str | None = None) -> list[Array]:
+def read_rows(file: Path, n_integers: int, n_headers: int = 0) -> list[Array]:
     """The columns of lines that hold some integers and then one real number."""
-    require_whole_last_number(file)
+    skip, row = first_row(file)
+    skip, separator = skip + n_headers, "," if b"," in row else None
+    _require_whole_last_number(file, skip)
     kinds = np.dtype([*(("", np.int32),) * n_integers, ("", float)])
 
     def load(source: Path | io.BytesIO, comments: str | None) -> list[Array]:
@@ -54,19 +58,14 @@ def read_rows(file: Path, n_integers: int, skip: int, separator: str | None = No
 
 def read_triplets(file: Path) -> Entries:
     """Lines of a row, a column and a value."""
-    skip, row = first_row(file)
-    return Entries(str(file), *read_rows(file, 2, skip, "," if b"," in row else None))
+    return Entries(str(file), *read_rows(file, 2))
 
 
-def require_whole_last_number(file: Path) -> None:
-    """Refuse a file that stops within its last number, which would still read as a number."""
+def _require_whole_last_number(file: Path, skip: int) -> None:
     with file.open("rb") as stream:
-        stream.seek(max(0, file.stat().st_size - _TAIL))
-        tail = stream.read()
-    lines = tail.splitlines()
-    if tail[-1:].isspace() or len(lines) < 3:
-        return
-    # Programs print every number alike, with an exponent of at least two digits.
-    *before, last = (re.search(rb"\d[eEdD][-+]\d\d+\s*$", line) for line in lines[-3:])
-    if all(before) and not last:
-        raise damaged(file, f"is cut short, in the line {lines[-1].decode('latin-1').strip()!r}")
+        start = stream.seek(max(0, file.stat().st_size - _TAIL))
+        tail = stream.read().decode("latin-1")
+    rows = [line.replace(",", " ").split() for line in tail.splitlines()[1 if start else skip :]]
+    column = [row[-1] for row in rows if row and is_number(row[-1])]
+    if column and tail.endswith(column[-1]) and (cause := cut_number(column)):
+        raise FileFormatError(f"{file} {cause}")

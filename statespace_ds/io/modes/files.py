@@ -1,6 +1,6 @@
 """``read_modes``. The code for the formats is imported on first use."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 
 import attrs
 from numpy.typing import ArrayLike
@@ -75,7 +75,7 @@ def read_modes(
     >>> model.frequencies.round(6), model.damping.round(6)
     (array([50.]), array([0.02]))
     """
-    from .fe_results import Options, read_results
+    from .models import Request
     from .reader import read_files
 
     if keep is not None:
@@ -84,13 +84,10 @@ def read_modes(
         outputs = inputs = as_items(keep)
     # Each is looked through more than once, which an iterator would not survive.
     outputs, inputs = (None if side is None else as_items(side) for side in (outputs, inputs))
-    path = list(path) if isinstance(path, Iterator) else path
     if scaling is not None:
         scaling = as_choice("scaling", scaling, ("unit_modal_mass", "unit_modal_a"))
     quantity = None if quantity is None else as_quantity(quantity)
     band = as_band(band)
-    options = Options(units, damping, rigid_modes)
-    model = read_results(path, outputs, inputs, scaling, quantity, options)
-    if model is None:
-        model = read_files(path, variables, outputs, inputs, scaling, quantity)
+    request = Request(outputs, inputs, scaling, quantity, variables, units, damping, rigid_modes)
+    model = read_files(path, request)
     return model if band is None else attrs.evolve(model, band=band)

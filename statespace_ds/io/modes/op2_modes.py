@@ -15,8 +15,7 @@ from ...core.base.labels import listing
 from ...numerics.linalg.arrays import Array
 from ..files import damaged, first_bytes, optional, reading
 from ..finite_elements.unit_systems import UnitSystem
-from .node_results import Nodes, normal_mode
-from .uff_modes import Mode
+from .mode import Mode, Nodes, normal_mode
 
 _VECTOR_TABLES = ("OUG", "BOUG", "OPHIG", "BOPHIG")
 _REAL_EIGENVALUES, _MOTIONS, _GRID = 2, (1, 7), 1
@@ -57,10 +56,9 @@ def read_op2(file: Path, wanted: Nodes, system: UnitSystem) -> list[Mode]:
             eigenvalue, points = float(head.view(real)[5]), data.reshape(-1, _POINT_WORDS)
             points = points[points[:, 1] == _GRID]
             hertz = np.sign(eigenvalue) * np.sqrt(abs(eigenvalue)) / (2 * np.pi)
-            mode = normal_mode(
-                str(file), hertz, masses.get((number, eigenvalue), 0.0), points[:, 0] // 10,
-                _COMPONENTS, points.view(real)[:, 2:], wanted=wanted, system=system,
-            )  # fmt: skip
+            mass, nodes = masses.get((number, eigenvalue), 0.0), points[:, 0] // 10
+            values = points.view(real)[:, 2:]
+            mode = normal_mode(str(file), hertz, mass, nodes, _COMPONENTS, values, wanted, system)
             pieces.setdefault((subcase, number, eigenvalue), []).append(mode)
         if not pieces:
             raise FileFormatError(

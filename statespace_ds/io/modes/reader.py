@@ -1,336 +1,119 @@
-"""A modal model from UFF dataset 55 or from a table of arrays."""
+"""From any file of modes to a modal model."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import attrs
 import numpy as np
 
-from ...core.base.arguments import as_array, as_band
+from ...core.base.arguments import as_count
 from ...core.base.errors import FileFormatError, InputError, warn
-from ...core.base.labels import as_labels, locate, split_sense
-from ...core.base.memory import require_memory
-from ...core.base.quantity import QUANTITIES
 from ...core.models.modal_model import ModalModel
-from ...numerics.linalg.arrays import Array, nonzero
+from ...core.parts.damping import as_modal_damping
+from ...core.parts.rigid_modes import SOFTEST_SUSPENSION
+from ...numerics.linalg.arrays import Array
 from ..files import find_files, first_bytes, naming
+from ..finite_elements import ansys
+from ..finite_elements.unit_systems import as_unit_system
 from ..formats import uff
-from ..formats.mat_npz import LABELS, Group, Variables
-from ..storage import archive
-from .uff_modes import Mode, modes_of, shapes_at
+from .mode import Mode, Nodes, nodes_named
+from .models import Request, model_of_modes, model_of_table
+from .op2_modes import read_op2, word_type
+from .rst_modes import read_rst
+from .uff_modes import modes_of
 
-_ALIASES = {
-    "poles": "poles pole lambda",
-    "frequencies": "frequencies frequency freq freqs fn f",
-    "damping": "damping damping_ratio damping_ratios zeta xi",
-    "shapes": "shapes mode_shapes modeshapes modes phi psi",
-    "participations": "participations participation_factors mpf L",
-    "modal_mass": "modal_mass modal_masses modalmass",
-    "modal_a": "modal_a modala",
-    "lower_residual": "lower_residual LR",
-    "upper_residual": "upper_residual UR",
-    "band": "band",
-    **LABELS,
-}
-# A pair of poles cannot be damped critically, but can come closer than six digits show.
-_NEARLY_CRITICAL = 1 - 1e-9
-# Damping may be written with three digits.
-_DAMPING_ROUNDING = 1e-2
-# Moving the sensors between setups shifts a resonance by about this much.
-_SAME_RESONANCE = 1e-2
+# Eigensolvers leave rigid-body modes below any suspension, or else within some times the most
+# negative frequency. They count as rigid if they are this far below the next mode.
+_EITHER_SIGN, _CLEAR_GAP = 10, 0.03
+# A negative frequency shows a free body, whose six lowest modes may be off by up to this, in Hz.
+_PER_BODY, _WORST_RIGID = 6, 1.0
 
 
-class _Side(NamedTuple):
-    """The shapes at the outputs or at the inputs."""
+def read_files(path: Any, request: Request) -> ModalModel:
+    """The model of UFF files, of one OP2 or RST file, or of one table."""
+    files = find_files(path, lambda own: list(filter(_is_uff, own)), "UFF files")
+    file, nodes = files[0], nodes_named(request.outputs, request.inputs)
+    is_settled = request.damping is not None or request.rigid_modes is not None
+    if all(map(_is_uff, files)):
+        modes = _uff_modes(files, nodes, request.units)
+    elif len(files) > 1:
+        raise FileFormatError(f"{file}: only UFF files can be read together. Read one by one.")
+    elif word_type(file) or ansys.kind_of(file):
+        modes = _binary_modes(file, nodes, request.units)
+    elif is_settled or request.units is not None:
+        raise InputError(
+            f"{file} is not one OP2 or RST file, nor UFF. Leave out units=, damping= and "
+            "rigid_modes=, which are for those."
+        )
+    else:
+        with naming(file):
+            return model_of_table(file, request)
+    if all(mode.pole is None for mode in modes):
+        modes = _settled(modes, request)
+    elif is_settled:
+        raise InputError(f"{file} has complex modes. Leave out damping= and rigid_modes=.")
+    with naming(file):
+        return model_of_modes(modes, request)
 
-    labels: tuple[str, ...]
-    shapes: Array
 
-
-def read_files(
-    path: Any, variables: Any, outputs: Any, inputs: Any, scaling: str | None, quantity: str | None
-) -> ModalModel:
-    """The model of UFF files, or of one table."""
-    files = find_files(path, lambda own: list(filter(is_uff_file, own)), "UFF files")
-    with naming(files[0]):
-        if all(map(is_uff_file, files)):
-            _warn_if_given("A UFF file", variables=variables)
-            return model_of_modes(_uff_modes(files), outputs, inputs, scaling, quantity)
-        if len(files) > 1:
-            raise InputError("Only UFF files can be read together. Read modal tables one by one.")
-        return _from_table(files[0], variables, outputs, inputs, scaling, quantity)
-
-
-def is_uff_file(file: Path) -> bool:
-    """Whether a file starts as a universal file does."""
+def _is_uff(file: Path) -> bool:
     return uff.is_uff(first_bytes(file))
 
 
-def _uff_modes(files: Sequence[Path]) -> list[Mode]:
+def _binary_modes(file: Path, nodes: Nodes, units: Any) -> list[Mode]:
+    read, stated = (read_op2, None) if word_type(file) else (read_rst, ansys.stated_units(file))
+    modes = read(file, nodes, as_unit_system((stated or "SI") if units is None else units))
+    if units is None and stated is None:
+        warn(
+            f"{file} states no units, so SI is assumed. The size of the FRFs depends on that. "
+            "Pass units='SI' to confirm it, or the model's own, such as units='mm-t-s'."
+        )
+    return modes
+
+
+def _uff_modes(files: Sequence[Path], nodes: Nodes, units: Any) -> list[Mode]:
     datasets = [dataset for file in files for dataset in uff.read_datasets(file)]
-    modes = modes_of(datasets)
-    if not modes:
+    if units is not None:
+        system = as_unit_system(units)
+        if system.time != 1:
+            raise InputError(f"units is {units!r}, but UFF counts time in seconds. Correct it.")
+        own = uff.Units(1 / system.length, system.length / system.inertia)
+        datasets = [dataset._replace(units=own) for dataset in datasets]
+    if not (modes := modes_of(datasets, nodes)):
         raise FileFormatError(
             f"{files[0]} holds no modes, only {uff.contents(datasets)}. Export normal or complex "
             "modes as dataset 55 or 2414, with 3 or 6 motions a node."
         )
-    seen: dict[tuple[Any, ...], str] = {}
-    for mode in modes:
-        key = (mode.pole, mode.frequency, mode.shape.tobytes())
-        if key in seen:
-            raise FileFormatError(
-                f"{seen[key]} and {mode.source} are the same mode, which would count twice. "
-                "Keep one of them."
-            )
-        seen[key] = mode.source
-    _warn_if_in_pieces(modes)
     return modes
 
 
-def _warn_if_in_pieces(modes: list[Mode]) -> None:
-    """A test in several setups may give each mode once for each set of nodes."""
-    rates = [abs(mode.pole) if mode.pole else mode.frequency for mode in modes]
-    for first, second in pairwise(np.argsort(rates)):
-        is_close = rates[second] < (1 + _SAME_RESONANCE) * rates[first]
-        if is_close and set(modes[first].labels) != set(modes[second].labels):
-            return warn(
-                f"{modes[first].source} and {modes[second].source} have the same frequency but "
-                "other nodes. They are taken as two modes, each zero at the nodes that it leaves "
-                "out. If they are pieces of one mode, merge them before the export."
-            )
-
-
-def model_of_modes(
-    modes: list[Mode], outputs: Any, inputs: Any, scaling: str | None, quantity: str | None
-) -> ModalModel:
-    """The reciprocal model of normal or of complex modes, at the wanted DOFs."""
-    known = list(dict.fromkeys(label for mode in modes for label in mode.labels))
-    # Shapes are normalised in the file's own unit of mass, such as the tonne.
-    modes = [
-        mode._replace(shape=mode.shape / np.sqrt(mode.unit_scale))
-        if scaling or not mode.scale
-        else mode
-        for mode in modes
+def _settled(modes: list[Mode], request: Request) -> list[Mode]:
+    """The modes with exact zeros for the rigid ones, and with the user's damping."""
+    hertz = np.array([mode.frequency for mode in modes])
+    count = _n_rigid(hertz) if request.rigid_modes is None else request.rigid_modes
+    if as_count("rigid_modes", count) > len(hertz):
+        raise InputError(f"rigid_modes is {count}, of {len(hertz)} modes. A free body has 6.")
+    hertz[np.argsort(np.abs(hertz))[:count]] = 0
+    if hertz.min() < 0:
+        raise FileFormatError(
+            f"{modes[hertz.argmin()].source} has a mode at {hertz.min():g} Hz, which is unstable "
+            "unless it is rigid. Pass rigid_modes= with their number, which is 6 for a free body."
+        )
+    modes = [mode._replace(frequency=own) for mode, own in zip(modes, hertz, strict=True)]
+    if request.damping is None:
+        return modes
+    ratios = as_modal_damping(request.damping, None, None).ratio_of_each(hertz)
+    return [
+        mode._replace(viscous=own, hysteretic=0) for mode, own in zip(modes, ratios, strict=True)
     ]
 
-    def side(role: str, wanted: Any) -> _Side:
-        _, signs, labels = locate(role, known, wanted)
-        positive = [split_sense(label)[0] for label in labels]
-        return _Side(labels, shapes_at(modes, positive) * signs[:, None])
 
-    source, sides = modes[0].source, (side("outputs", outputs), side("inputs", inputs))
-    scales = np.array([mode.scale for mode in modes], dtype=complex)
-    if len({mode.pole is None for mode in modes}) > 1:
-        raise FileFormatError(
-            f"{source} starts a mix of normal and complex modes, which may describe the same "
-            "resonances twice. Export one kind."
-        )
-    if modes[0].pole is not None:
-        marked = {mode.quantity for mode in modes} - {"displacement"}
-        if marked and quantity is None and scaling is None:
-            warn(
-                f"The shapes in {source} are marked as {min(marked)}, and programs differ on "
-                "whether modal A then describes the receptance. That is assumed. Pass "
-                f"quantity='displacement' to confirm it, or quantity={min(marked)!r}."
-            )
-        poles = np.array([mode.pole for mode in modes])
-        return _complex_modes(source, poles, scales, sides, scaling, quantity)
-    _warn_if_given("A normal mode", quantity=None if quantity == "displacement" else quantity)
-    viscous = np.array([mode.viscous for mode in modes])
-    loss = np.array([mode.hysteretic for mode in modes])
-    # Some programs state one damping twice: as a viscous ratio, and as its loss factor.
-    loss = np.where(np.isclose(loss, 2 * viscous, rtol=_DAMPING_ROUNDING, atol=0), 0, loss)
-    if loss.any():
-        warn(
-            f"{source} has hysteretic damping, which no state-space model has. Half of it is "
-            "added to the viscous ratio, which is exact at each resonance."
-        )
-    if np.any(viscous == 1):
-        warn(
-            f"{source} has a damping ratio of 1, so it is probably an operating shape or in "
-            "percent, and its FRFs are not to be trusted. Export modes with damping as a ratio."
-        )
-    damping = np.where(viscous == 1, _NEARLY_CRITICAL, viscous) + loss / 2
-    hertz = np.array([mode.frequency for mode in modes])
-    return _normal_modes(source, hertz, damping, scales.real, sides, scaling)
-
-
-def _normal_modes(
-    source: str,
-    hertz: Array,
-    damping: Array,
-    masses: Array,
-    sides: tuple[_Side, _Side],
-    scaling: str | None,
-) -> ModalModel:
-    # The modes between their own coordinates, which sorts out the rigid ones.
-    unit = ModalModel.from_normal_modes(hertz, np.eye(len(hertz)), damping)
-    if scaling == "unit_modal_a":
-        return _complex_modes(source, _poles(hertz, damping), masses, sides, scaling, None)
-    if scaling is None and masses.min() < 0:
-        raise InputError(f"A modal mass is {masses.min():g}. Correct it, or pass scaling=.")
-    if scaling is None:
-        _warn_if_unscaled(source, masses, "modal mass")
-    masses = np.ones(len(hertz)) if scaling else nonzero(masses)
-    left, right = sides[0].shapes, (sides[1].shapes / masses).T
-    _require_room(sides)
-    return ModalModel(
-        unit.poles,
-        left @ unit.shapes,
-        unit.participations @ right,
-        lower_residual=(left @ unit.lower_residual @ right).real,
-        outputs=sides[0].labels,
-        inputs=sides[1].labels,
-    )
-
-
-def _complex_modes(
-    source: str,
-    poles: Array,
-    modal_a: Array,
-    sides: tuple[_Side, _Side],
-    scaling: str | None,
-    quantity: str | None,
-) -> ModalModel:
-    if scaling is None:
-        _warn_if_unscaled(source, modal_a, "modal A")
-    if scaling == "unit_modal_a":
-        modal_a = np.ones(len(poles))
-    else:
-        modal_a = np.where((modal_a == 0) | bool(scaling), 2j * poles.imag, modal_a)
-    if not modal_a.all():
-        raise InputError("A real pole has no modal mass. Give its modal A, or leave it out.")
-    # A real pole stands once in the sum, but the model adds the conjugate of every mode.
-    modal_a = np.where(poles.imag == 0, 2 * modal_a, modal_a)
-    return _pairs(poles, sides[0], _Side(sides[1].labels, sides[1].shapes / modal_a), quantity)
-
-
-def _pairs(poles: Array, left: _Side, right: _Side, quantity: str | None) -> ModalModel:
-    """The model with the upper pole of each pair, whichever of the two the file lists."""
-    lower = poles.imag < 0
-    twins = np.isclose(poles.conj()[:, None], poles[poles.imag > 0], rtol=1e-5, atol=0).any(axis=1)
-    kept = ~(lower & twins)
-    order = QUANTITIES.index(quantity or "displacement")
-    if order and not poles.all():
-        raise InputError(f"A pole at 0 has no residue of {quantity}. Leave that mode out.")
-    poles, shapes, participations = (
-        np.where(lower, array.conj(), array)[..., kept]
-        for array in (poles, left.shapes, right.shapes / poles**order)
-    )
-    _require_room((left, right))
-    return ModalModel(poles, shapes, participations.T, outputs=left.labels, inputs=right.labels)
-
-
-def _from_table(
-    file: Path, names: Any, outputs: Any, inputs: Any, scaling: str | None, quantity: str | None
-) -> ModalModel:
-    variables = Variables(file)
-    if archive.is_saved(variables.arrays):
-        if not isinstance(saved := archive.load(file), ModalModel):
-            raise FileFormatError(f"{file} holds a saved {type(saved).__name__}. Use load.")
-        _warn_if_given("A saved model", variables=names, scaling=scaling, quantity=quantity)
-        return saved.select(outputs, inputs)
-    table = variables.group(_ALIASES, names, ("poles", "frequencies"))
-    by_poles = "poles" in table.names and (
-        "poles" in (names or {}) or "frequencies" not in (names or {})
-    )
-    if by_poles:
-        poles = as_array("poles", table.require("poles"), dtype=complex).ravel()
-    else:
-        hertz = as_array("frequencies", table.require("frequencies")).ravel()
-        damping = as_array("damping", table.require("damping")).ravel()
-        damping = damping if damping.size > 1 else np.full(hertz.shape, damping)
-        ModalModel.from_normal_modes(hertz, np.eye(len(hertz)), damping)  # refuses percent
-        poles = _poles(hertz, damping)
-    shapes = _by_mode(table, "shapes", len(poles), 1)
-    everywhere = _Side(as_labels("outputs", table.texts("outputs"), len(shapes)), shapes)
-    left = _selected("outputs", everywhere, outputs)
-    if "participations" in table.names and scaling is None:
-        factors = _by_mode(table, "participations", len(poles), 0)
-        loads = _Side(as_labels("inputs", table.texts("inputs"), len(factors)), factors)
-        model = _pairs(poles, left, _selected("inputs", loads, inputs), quantity)
-    else:
-        listed = locate("inputs", everywhere.labels, table.texts("inputs"))[2]
-        loads = _selected("inputs", everywhere, listed)
-        sides = (left, _selected("inputs", loads, inputs))
-        masses, modal_a = (_scales(table, role, len(poles)) for role in ("modal_mass", "modal_a"))
-        if by_poles or modal_a.any():
-            modal_a = modal_a if modal_a.any() else 2j * poles.imag * masses
-            model = _complex_modes(str(file), poles, modal_a, sides, scaling, quantity)
-        else:
-            _warn_if_given(
-                "A normal mode", quantity=None if quantity == "displacement" else quantity
-            )
-            model = _normal_modes(str(file), hertz, damping, masses.real, sides, scaling)
-    rows, row_signs, _ = locate("outputs", everywhere.labels, model.outputs)
-    columns, column_signs, _ = locate("inputs", loads.labels, model.inputs)
-    residuals = {}
-    for role in ("lower_residual", "upper_residual"):
-        if (stored := table.get(role)) is None:
-            continue
-        if quantity not in (None, "displacement") or stored.shape != (
-            len(shapes),
-            len(loads.labels),
-        ):
-            raise InputError(
-                f"{role} has the shape {stored.shape}. It must be that of a receptance, on the "
-                f"axes (output, input), that is {(len(shapes), len(loads.labels))}."
-            )
-        signs = np.outer(row_signs, column_signs)
-        residuals[role] = getattr(model, role) + stored[np.ix_(rows, columns)] * signs
-    return attrs.evolve(model, band=as_band(table.vector("band")), **residuals)
-
-
-def _by_mode(table: Group, role: str, count: int, mode_axis: int) -> Array:
-    """A matrix with a column for each mode. The other way round is taken only if it is evident."""
-    array = as_array(role, table.require(role), dtype=complex)
-    if array.ndim < 2:
-        array = np.expand_dims(array.ravel(), mode_axis if count == 1 else 1 - mode_axis)
-    if array.ndim != 2 or count not in array.shape:
-        raise InputError(f"{role} has the shape {array.shape}, which does not fit {count} modes.")
-    axis = mode_axis if array.shape[mode_axis] == count else 1 - mode_axis
-    return array if axis else array.T
-
-
-def _scales(table: Group, role: str, count: int) -> Array:
-    """One number for each mode, from a scalar, a vector or a diagonal matrix; zero if absent."""
-    stored = table.get(role)
-    array = as_array(role, 0.0 if stored is None else stored, dtype=complex)
-    array = np.diagonal(array) if array.shape == (count, count) else array.ravel()
-    if len(array) not in (1, count):
-        raise InputError(f"{role} has {len(array)} entries for {count} modes. Give one for each.")
-    return np.broadcast_to(array, count)
-
-
-def _selected(role: str, side: _Side, wanted: Any) -> _Side:
-    rows, signs, labels = locate(role, side.labels, wanted)
-    return _Side(labels, side.shapes[rows] * signs[:, None])
-
-
-def _poles(hertz: Array, damping: Array) -> Array:
-    return 2 * np.pi * hertz * (1j * np.sqrt(1 - damping.astype(complex) ** 2) - damping)
-
-
-def _warn_if_given(what: str, **keywords: Any) -> None:
-    for name in (name for name, value in keywords.items() if value is not None):
-        warn(f"{what} has no use for {name}=. Leave it out.")
-
-
-def _warn_if_unscaled(source: str, scales: Array, name: str) -> None:
-    if count := int(np.sum(scales == 0)):
-        warn(
-            f"{source} gives no {name} for {count} of {len(scales)} modes, so unit modal mass is "
-            "assumed. Frequencies, damping and shapes do not depend on that, but the size of the "
-            "FRFs does. If the shapes are mass-normalised, pass scaling='unit_modal_mass'."
-        )
-
-
-def _require_room(sides: tuple[_Side, _Side]) -> None:
-    outputs, inputs = (len(side.labels) for side in sides)
-    require_memory(
-        f"A model of {outputs:,} outputs and {inputs:,} inputs",
-        6 * 8.0 * outputs * inputs,
-        "Choose the DOFs that you need with outputs= and inputs=.",
-    )
+def _n_rigid(hertz: Array) -> int:
+    """The most modes that rounding explains, and that are clearly below the rest."""
+    # With no mode above them, the softest suspension is the only measure.
+    sizes = np.append(np.sort(np.abs(hertz)), SOFTEST_SUSPENSION / _CLEAR_GAP)
+    counts = 1 + np.flatnonzero(sizes[:-1] <= _CLEAR_GAP * sizes[1:])
+    explained = sizes[counts - 1] <= max(SOFTEST_SUSPENSION, -_EITHER_SIGN * hertz.min())
+    count = int(counts[explained].max(initial=0))
+    is_free = _PER_BODY in counts and sizes[_PER_BODY - 1] <= _WORST_RIGID and hertz.min() < 0
+    return _PER_BODY if is_free and not count else count

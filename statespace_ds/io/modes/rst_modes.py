@@ -1,50 +1,73 @@
 """Normal modes from Ansys's ``.rst`` files, through ansys-mapdl-reader."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import scipy
 
 from ...core.base.errors import FileFormatError
+from ...numerics.linalg.arrays import Array
 from ..files import reading
-from ..finite_elements.ansys import ANSYS_DOFS, open_binary
+from ..finite_elements.ansys import ANSYS_DOFS, RESULTS, kind_of, library
 from ..finite_elements.unit_systems import UnitSystem
-from .node_results import Nodes, normal_mode
-from .uff_modes import Mode
+from .mode import Mode, Nodes, normal_mode
 
 _MODAL = 2
 # Results may be stored in single precision.
-_UNIT_PEAK = 1e-6
+_ROUNDING = 1e-6
+# At unit modal mass, not even a nanobeam in SI units has larger translations and rotations.
+_LARGEST = np.repeat([1e12, 1e18], 3)
 
 
 def read_rst(file: Path, wanted: Nodes, system: UnitSystem) -> list[Mode]:
     """The modes, in global axes. They have unit modal mass, unless each one peaks at one."""
+    if kind_of(file) != RESULTS:
+        raise FileFormatError(f"{file} is not Ansys's .rst file. Read a .full with read_fe.")
     with reading(file, "Ansys .rst file"):
-        results = open_binary(file, flag_vtk_parse=False)
+        results = library(file, "rst").Result(file, parse_vtk=False)
         # The library has no public way to the kind of analysis.
         header = results._resultheader
-        if (
-            header["kan"] != _MODAL
-            or header["cpxrst"]
-            or header["nSector"] > 1
-            or not results.nsets
-        ):
+        if header["Glbnnod"] > header["nnod"]:
+            raise FileFormatError(
+                f"{file} is one piece of a distributed result, with {header['nnod']:,} of "
+                f"{header['Glbnnod']:,} nodes. Combine the pieces in Ansys, and read that file."
+            )
+        is_modal = header["kan"] == _MODAL and not header["cpxrst"] and header["nSector"] <= 1
+        if not (is_modal and results.nsets):
             raise FileFormatError(
                 f"{file} holds no normal modes of a whole part. Run an undamped modal analysis "
                 "without cyclic symmetry, and write its shapes with MXPAND."
             )
         modes, peaks = [], []
         for at, hertz in enumerate(results.time_values.tolist()):
-            nodes, values = results.nodal_solution(at)
-            names = results.result_dof(at)
-            columns = [column for column, name in enumerate(names) if name in ANSYS_DOFS]
-            components = [ANSYS_DOFS.index(names[column]) + 1 for column in columns]
-            # Nodes without results, where OUTRES chose only some, are NaN.
-            written = ~np.isnan(values).all(axis=1)
-            nodes, values = nodes[written], values[written][:, columns]
-            peaks.append(np.abs(np.abs(values).max(axis=0) - 1).min())
+            nodes, components, values, peak = _shape(file, results, at)
+            peaks.append(np.abs(peak - 1).min())
             modes.append(
-                normal_mode(
-                    str(file), hertz, 1.0, nodes, components, values, wanted=wanted, system=system
-                )
+                normal_mode(str(file), hertz, 1.0, nodes, components, values, wanted, system)
             )
-    return [mode._replace(scale=0) for mode in modes] if max(peaks) < _UNIT_PEAK else modes
+    return [mode._replace(scale=0) for mode in modes] if max(peaks) < _ROUNDING else modes
+
+
+def _shape(file: Path, results: Any, at: int) -> tuple[Array, Array, Array, Array]:
+    """The nodes, the components, the global values, and each component's peak in nodal axes."""
+    # The library's own turning leaves out the rotations, and takes the angles in the wrong order.
+    nodes, stored = results.nodal_solution(at, in_nodal_coord_sys=True)
+    # Nodes without results, where OUTRES chose only some, are NaN.
+    written = ~np.isnan(stored).all(axis=1)
+    nodes, values, names = nodes[written], np.zeros((written.sum(), 6)), results.result_dof(at)
+    is_stored = np.isin(ANSYS_DOFS, names)
+    values[:, is_stored] = stored[written][:, [names.index(d) for d in ANSYS_DOFS if d in names]]
+    peaks = np.abs(values).max(axis=0)
+    if not np.all(peaks < _LARGEST) or 0 < peaks.max() < _LARGEST[-1] ** -2:
+        raise FileFormatError(
+            f"Mode {at + 1} of {file} peaks at {peaks.max():.3g}, which no shape does. The library "
+            "ansys-mapdl-reader misreads some compressed files: solve again with /FCOMP,RST,0."
+        )
+    order = np.argsort(results.mesh.nnum)
+    angles = results.mesh.node_angles[order[np.searchsorted(results.mesh.nnum[order], nodes)]]
+    # Ansys turns a node about its own Z, then X, then Y.
+    turns = scipy.spatial.transform.Rotation.from_euler("ZXY", angles, degrees=True)
+    values = np.hstack([turns.apply(values[:, :3]), turns.apply(values[:, 3:])])
+    is_kept = is_stored | (np.abs(values).max(axis=0) > _ROUNDING * peaks.max())
+    return nodes, np.flatnonzero(is_kept) + 1, values[:, is_kept], peaks

@@ -1,9 +1,9 @@
-"""A finite-element program's mode at the chosen nodes only, so that memory follows those."""
+"""One mode as a file holds it, at the chosen nodes only, so that memory follows those."""
 
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,10 +12,29 @@ from ...core.base.labels import AXES
 from ...core.parts.nodes import as_items
 from ...numerics.linalg.arrays import Array
 from ..finite_elements.unit_systems import UnitSystem
-from .uff_modes import Mode
 
 # None stands for all of them.
 Nodes: TypeAlias = Sequence[int] | None
+
+
+class Mode(NamedTuple):
+    """One mode in SI units.
+
+    A normal mode has a frequency in Hz, damping and a modal mass as its ``scale``. A complex one
+    has a ``pole`` and modal A. A scale of zero is one that the file leaves out, and
+    ``unit_scale`` is what a scale of one in the file's units amounts to.
+    """
+
+    source: str
+    labels: tuple[str, ...]
+    shape: Array
+    scale: complex
+    quantity: str = "displacement"
+    pole: complex | None = None
+    frequency: float = 0.0
+    viscous: float = 0.0
+    hysteretic: float = 0.0
+    unit_scale: float = 1.0
 
 
 def nodes_named(*selections: Any) -> Nodes:
@@ -34,9 +53,8 @@ def normal_mode(
     hertz: float,
     mass: float,
     nodes: Array,
-    components: Sequence[int],
+    components: Any,
     values: Array,
-    *,
     wanted: Nodes,
     system: UnitSystem,
 ) -> Mode:
@@ -48,12 +66,12 @@ def normal_mode(
             f"{source} holds NaN or infinity, or no result at some of the chosen nodes. Choose "
             "others with keep=, or export it again."
         )
-    labels = _labels(tuple(nodes[rows].tolist()), tuple(components))
-    mode = Mode(source, labels, shape.ravel(), mass * system.inertia, "displacement")
+    labels = labels_at(tuple(nodes[rows].tolist()), tuple(components))
+    mode = Mode(source, labels, shape.ravel(), mass * system.inertia)
     return mode._replace(frequency=hertz / system.time, unit_scale=system.inertia)
 
 
 @lru_cache(maxsize=1)
-def _labels(nodes: tuple[int, ...], components: tuple[int, ...]) -> tuple[str, ...]:
+def labels_at(nodes: tuple[int, ...], components: tuple[int, ...]) -> tuple[str, ...]:
     """The modes of a file share one copy, which is larger than a shape."""
     return tuple(f"{node}{AXES[at - 1]}+" for node in nodes for at in components)
