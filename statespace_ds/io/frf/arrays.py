@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.base.arguments import as_array
 from ...core.base.errors import FileFormatError, warn
-from ...core.base.labels import listing
+from ...core.base.labels import as_labels, listing
 from ...core.base.quantity import as_quantity
 from ...numerics.linalg.arrays import Array
 from ..files import naming
@@ -17,7 +17,7 @@ from ..formats.mat_npz import LABELS, Variables, as_texts
 from ..formats.units import hertz_per, is_blank
 from .array_lines import along_lines, last_word
 from .captions import COHERENCE, read_caption
-from .curves import Curve, Meaning, Request, grid_labels, meaning_of
+from .curves import Curve, Meaning, Request, meaning_of
 from .forms import FORMS, complex_columns
 from .table_columns import Column
 
@@ -40,20 +40,13 @@ def read_curves(variables: Variables, request: Request) -> tuple[list[Curve], di
     curves = []
     for name, freq, values in found:
         source = f"{variables.source} (variable {name!r})"
-        labels = {
-            role: consumed.get(role)
-            or variables.texts(aliases, f"{name}_")
-            or getattr(request, role)
+        labels = [
+            consumed.get(role) or variables.texts(aliases, f"{name}_")
             for role, aliases in LABELS.items()
-        }
+        ]
         # Several variables are one FRF each, or one column of the matrix each.
-        is_single = values.size == len(freq)
         if len(found) > 1 and values.ndim < 3:
-            labels = (
-                {"outputs": name, "inputs": None}
-                if is_single
-                else {"outputs": None, "inputs": name}
-            )
+            labels = [[name], None] if values.size == len(freq) else [None, [name]]
         with naming(source):
             own = _curves(variables, name, freq, values, labels, request, len(found) == 1)
         curves += [curve._replace(is_provisional=len(found) > 1) for curve in own]
@@ -142,7 +135,7 @@ def _curves(
     name: str,
     freq: Array,
     values: Array,
-    labels: dict[str, Any],
+    labels: list[Any],
     request: Request,
     is_alone: bool,
 ) -> list[Curve]:
@@ -151,14 +144,15 @@ def _curves(
         raise FileFormatError(
             f"{source} has {values.ndim} axes. Store it as (frequency, output, input)."
         )
-    counts = [1 if isinstance(side, str) else len(side or ()) for side in labels.values()]
+    outputs, inputs = labels
     matrix = values
     if values.ndim < 3:
         rows = values.reshape(-1, len(freq))
-        matrix = rows[None] if counts[1] == len(rows) and counts[0] <= 1 else rows[:, None]
-    if labels["inputs"] == labels["outputs"] and matrix.shape[0] != matrix.shape[1]:
-        labels["inputs"] = request.inputs  # a list of DOFs can name both sides only of a square
-    outputs, inputs = grid_labels((len(matrix), matrix.shape[1]), *labels.values())
+        is_row = len(outputs) == 1 if outputs else len(inputs or ()) == len(rows)
+        matrix = rows[None] if is_row else rows[:, None]
+    if inputs == outputs and matrix.shape[0] != matrix.shape[1]:
+        inputs = None  # a list of DOFs can name both sides only of a square
+    outputs, inputs = map(as_labels, LABELS, (outputs, inputs), matrix.shape)
     meanings = _meanings(variables, name, len(matrix), request)
     arrays = {"data": matrix}
     statistics = {

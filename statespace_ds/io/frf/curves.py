@@ -7,7 +7,6 @@ import numpy as np
 
 from ...core.base.arguments import as_frequencies
 from ...core.base.errors import FileFormatError
-from ...core.base.labels import as_labels
 from ...numerics.linalg.arrays import Array
 from ..formats.headers import split_unit
 from ..formats.units import Unit, hertz_per, is_blank, parse_unit, quantity_named
@@ -118,13 +117,6 @@ def _half_a_unit(caption: str) -> str:
     is_motion = unit and unit.quantity and unit.size != 1 and last[0].islower()
     is_unit = is_motion or (unit and unit.is_load and (unit.size != 1 or (before and last == "N")))
     return f"has a name that ends in {last!r}, which may be a unit" if is_unit else ""
-
-
-def grid_labels(
-    shape: tuple[int, int], outputs: Any, inputs: Any
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Labels for a matrix that has none of its own: the user's, or numbers."""
-    return as_labels("outputs", outputs, shape[0]), as_labels("inputs", inputs, shape[1])
 
 
 def is_rising(values: Array) -> bool:

@@ -1,4 +1,4 @@
-"""``read_frf``, which hands each file to the reader for its kind, and ``write_frf``."""
+"""``read_frf``, which hands each file to the reader for its kind."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -6,12 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ...core.base.arguments import as_choice, as_frequencies, require_type
+from ...core.base.arguments import as_choice, as_frequencies
 from ...core.base.errors import FileFormatError, InputError, warn
 from ...core.base.labels import listing
 from ...core.base.quantity import as_quantity
 from ...core.measurement.frf import FRF
-from ..files import PathLike, as_path, find_files, first_bytes
+from ..files import PathLike, find_files, first_bytes
 from ..formats import uff
 from ..formats.mat_npz import Variables, is_array_file
 from ..formats.sheets import is_workbook, read_sheets
@@ -20,14 +20,13 @@ from ..formats.uff_axes import AXES_DATASETS, node_axes
 from ..formats.units import as_freq_unit, as_frf_unit
 from ..storage import archive
 from . import arrays, table, uff_functions
-from .channels import joined, named, told_apart
+from .channels import joined, named
 from .curves import Curve, Meaning, Request
 from .dialects import MAT_DIALECTS, TEXT_DIALECTS, dewesoft
 from .forms import FORMS
 from .global_axes import to_global_axes
 from .matrix import assemble
 from .table_columns import is_data, is_header
-from .uff_writer import write_functions
 
 _SUFFIXES = ((".csv", ".tsv"), (".txt", ".dat", ".asc", ".frf"), (".xlsx", ".xlsm", ".xls"))
 # A dialect shows itself within this many rows, or bytes.
@@ -114,10 +113,10 @@ def read_frf(
         _listed(inputs),
     )
     files = find_files(path, _choose, "UFF, MAT, NPZ, Excel, CSV or text files")
-    reader = _Reader(request, sheet, is_alone=len(files) == 1)
+    reader = _Reader(request, sheet)
     for file in files:
         reader.read(file)
-    curves = told_apart(joined(reader.groups, **reader.wanted), **reader.wanted)
+    curves = joined(reader.groups, **reader.wanted)
     if not any(curve.kind == "data" for curve in curves):
         raise _without_frfs(files, curves, reader.datasets)
     given = request._asdict() | {"sheet": sheet}
@@ -127,51 +126,16 @@ def read_frf(
     return assemble(curves, quantity, decay, **reader.wanted)
 
 
-def write_frf(path: PathLike, frf: FRF, *, binary: bool = False) -> None:
-    """Write FRFs, and their coherence if they have one, as UFF dataset 58 in SI units.
-
-    Parameters
-    ----------
-    path : str or path
-        An existing file is replaced only once the new one is complete.
-    frf : FRF
-        Values keep 13 digits (all of them in binary) and frequencies 7. The format has no place
-        for a variance. An exponential window's decay is kept in an ID line, which other programs
-        do not use. A label that is not a DOF with a whole node number and a component name
-        of up to 10 characters gets an unused node number, and is kept in an ID line.
-    binary : bool
-        Write dataset 58b.
-
-    Examples
-    --------
-    >>> import statespace_ds as ds, tempfile
-    >>> frf = ds.FRF([10, 20], [1j, 2], quantity="mobility", outputs="frame:12Z-", inputs="3X")
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_frf(f"{folder}/frame.uff", frf)
-    ...     read_frf(f"{folder}/frame.uff").outputs
-    ('frame:12Z-',)
-    """
-    if as_path(path).suffix.lower() in (".mat", ".npz", ".csv", ".xlsx"):
-        raise InputError(
-            f"write_frf writes UFF, but the file is called {path}. End its name with .uff, or use "
-            "write_mat or save."
-        )
-    require_type("frf", frf, FRF, "For a model, pass model.frf(freq).")
-    write_functions(path, frf, binary)
-
-
 class _Reader:
     """The curves of the files read so far, in a group for each file or sheet."""
 
-    def __init__(self, request: Request, sheet: Any, is_alone: bool) -> None:
+    def __init__(self, request: Request, sheet: Any) -> None:
         self.wanted = {"outputs": request.outputs, "inputs": request.inputs}
         self.groups: list[tuple[str, list[Curve]]] = []
         self.datasets: list[uff.Dataset] = []
         # The keywords that no file has had a use for.
         self.idle = {"freq_axis", "form", "decimal", "encoding", "sheet"}
-        # With several files, the labels are those of the whole matrix.
-        self._unlabelled = request._replace(outputs=None, inputs=None)
-        self._request = request if is_alone else self._unlabelled
+        self._request = request
         self._sheets = None if sheet is None else [sheet] if isinstance(sheet, str) else list(sheet)
 
     def read(self, file: Path) -> None:
@@ -180,19 +144,21 @@ class _Reader:
             self.groups.append((file.stem, self._universal(file)))
         elif is_workbook(file):
             sheets = _frf_sheets(file, self._sheets)
-            request = self._request if len(sheets) == 1 else self._unlabelled
             for name, own in sheets.items():
-                self.groups.append((name if len(sheets) > 1 else file.stem, _table(own, request)))
+                self.groups.append((name if len(sheets) > 1 else file.stem, self._table(own)))
             self.idle -= {"form", "decimal", "sheet"}
         elif is_array_file(file, start):
             self.groups.append((file.stem, self._arrays(file)))
         else:
-            own = read_table(file, self._request.encoding)
-            self.groups.append((file.stem, _table(own, self._request)))
+            self.groups.append((file.stem, self._table(read_table(file, self._request.encoding))))
             self.idle -= {"form", "decimal", "encoding"}
 
     def _universal(self, file: Path) -> list[Curve]:
-        _refuse_choices(self._request, f"{file} is a UFF file")
+        if self._request.data is not None or self._request.freq is not None:
+            raise InputError(
+                f"{file} is a UFF file, which has no variables or columns. Leave out data= and "
+                "freq=, and choose with outputs= and inputs=."
+            )
         own = uff.read_datasets(file)
         # Of the functions, only the headers are needed later: to say what a file holds.
         self.datasets += [
@@ -218,11 +184,10 @@ class _Reader:
         self.idle -= {"form", "freq_axis"}
         return curves
 
-
-def _table(rows: Table, request: Request) -> list[Curve]:
-    start = "\n".join(row.text for row in rows.rows[:_MARK_ROWS])
-    reader = next((dialect for dialect in TEXT_DIALECTS if dialect.MARK.search(start)), table)
-    return reader.read_curves(rows, request)
+    def _table(self, rows: Table) -> list[Curve]:
+        start = "\n".join(row.text for row in rows.rows[:_MARK_ROWS])
+        reader = next((dialect for dialect in TEXT_DIALECTS if dialect.MARK.search(start)), table)
+        return reader.read_curves(rows, self._request)
 
 
 def _frf_sheets(file: Path, wanted: list[str] | None) -> dict[str, Table]:
@@ -262,14 +227,6 @@ def _choose(files: list[Path]) -> list[Path]:
         *map(ending, _SUFFIXES),
     )
     return next(filter(None, kinds), [])
-
-
-def _refuse_choices(request: Request, fact: str) -> None:
-    if request.data is not None or request.freq is not None:
-        raise InputError(
-            f"{fact}, which has no variables or columns. Leave out data= and freq=, and choose "
-            "with outputs= and inputs=."
-        )
 
 
 def _saved_curves(file: Path, request: Request) -> list[Curve]:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...core.base.errors import FileFormatError, warn
-from ...core.base.labels import listing, parse_dof
+from ...core.base.labels import listing, numbered, parse_dof
 from ...numerics.linalg.arrays import Array
 from ..formats.text import Table, tidy
 from ..formats.units import FREQ_UNITS, hertz_per
-from .curves import Curve, Request, grid_labels, is_counter, is_grid, is_rising, meaning_of, repeats
+from .curves import Curve, Request, is_counter, is_grid, is_rising, meaning_of, repeats
 from .forms import complex_columns
 from .table_columns import Column, read_columns
 from .table_notes import freq_unit_in, window_in, with_units
@@ -43,7 +43,7 @@ def curves_of(
     parts = with_units(source, notes, parts, request)
     functions = complex_columns(source, parts, request.form) if parts else []
     if not all(function.place for function in functions):
-        places = _places([function.name for function in functions], request)
+        places = _places([function.name for function in functions])
         functions = [f._replace(place=place) for f, place in zip(functions, places, strict=True)]
         coherences = _matched(source, functions, coherences, chosen, rest)
     # The user's labels replace a dialect's that are no DOFs; with freq=, all, as in a plain table.
@@ -53,7 +53,8 @@ def curves_of(
         place = column.place or ("0", "0")
         curve = Curve(source, *place, freq, column.values, window=window)
         is_final = request.freq is None and all(map(parse_dof, place))
-        curve = curve._replace(is_provisional=is_dialect and not is_final)
+        is_name = place[1] == "0" and not parse_dof(place[0])
+        curve = curve._replace(is_provisional=not is_final if is_dialect else is_name)
         if column.part == "coherence":
             values = column.values / (100 if "%" in column.unit else 1)
             curves.append(curve._replace(values=values, kind="coherence"))
@@ -203,8 +204,8 @@ def _key(name: str) -> str:
     return re.sub(r"^(?:frf|h)(?![a-z])[ _]*", "", name.casefold())
 
 
-def _places(names: list[str], request: Request) -> list[tuple[str, str]]:
-    """The output and the input of each function."""
+def _places(names: list[str]) -> list[tuple[str, str]]:
+    """The output and the input of each function; numbers where its name gives none."""
     if len(named := list(filter(None, map(place_in, names)))) == len(names):
         return named
     entries = [re.fullmatch(r"[A-Za-z]_?\(?(?:(\d)(\d)|(\d+)[_,](\d+))\)?", n) for n in names]
@@ -213,26 +214,11 @@ def _places(names: list[str], request: Request) -> list[tuple[str, str]]:
         pairs = [[int(digits) for digits in entry.groups() if digits] for entry in entries if entry]
         rows, columns = (sorted(set(side)) for side in zip(*pairs, strict=True))
         if len(rows) * len(columns) == len(names):
-            outputs, inputs = grid_labels(
-                (len(rows), len(columns)), request.outputs, request.inputs
-            )
-            order = [(rows.index(row), columns.index(column)) for row, column in pairs]
-            return [(outputs[row], inputs[column]) for row, column in order]
-    given = request.inputs
-    n_inputs = 1 if given is None or isinstance(given, str) else max(len(given), 1)
-    if len(names) % n_inputs:
-        raise FileFormatError(
-            f"{n_inputs} inputs were given for {len(names)} FRFs. Give one label for each input."
-        )
-    shape = (len(names) // n_inputs, n_inputs)
+            return [(str(rows.index(row)), str(columns.index(column))) for row, column in pairs]
     own = [_last_dof(name) for name in names]
-    asked = [request.outputs] if isinstance(request.outputs, str) else request.outputs
-    # Captions such as "tip" are labels only where there are several, and the user gives no others.
-    is_labelled = all(map(parse_dof, own)) or (
-        len(set(filter(None, own))) == len(own) > 1 and set(asked or ()) <= set(own)
-    )
-    outputs, inputs = grid_labels(shape, own if is_labelled and n_inputs == 1 else asked, given)
-    return [(output, input) for output in outputs for input in inputs]
+    # Captions such as "tip" are labels only where there are several.
+    is_labelled = all(map(parse_dof, own)) or len(set(filter(None, own))) == len(own) > 1
+    return [(output, "0") for output in (own if is_labelled else numbered(len(own)))]
 
 
 def place_in(name: str) -> tuple[str, str] | None:

@@ -7,12 +7,13 @@ from urllib.parse import quote
 
 import numpy as np
 
+from ...core.base.arguments import require_type
 from ...core.base.errors import InputError, LabelError
 from ...core.base.labels import AXES, is_force, parse_dof
 from ...core.base.quantity import QUANTITIES
 from ...core.measurement.frf import FRF
 from ...numerics.linalg.arrays import Array
-from ..files import PathLike, atomic_write
+from ..files import PathLike, as_path, atomic_write
 from .uff_functions import COHERENCE_TYPE, DECAY_MARK, FRF_TYPE, LABEL_MARKS, MOTION_CODES, Point
 
 _DELIMITER = b"    -1\n"
@@ -31,8 +32,36 @@ class _Channel(NamedTuple):
     axis: tuple[int, int, int, str, str]
 
 
-def write_functions(path: PathLike, frf: FRF, binary: bool) -> None:
-    """The units, then every FRF, then every coherence."""
+def write_frf(path: PathLike, frf: FRF, *, binary: bool = False) -> None:
+    """Write FRFs, and their coherence if they have one, as UFF dataset 58 in SI units.
+
+    Parameters
+    ----------
+    path : str or path
+        An existing file is replaced only once the new one is complete.
+    frf : FRF
+        Values keep 13 digits (all of them in binary) and frequencies 7. The format has no place
+        for a variance. An exponential window's decay is kept in an ID line, which other programs
+        do not use. A label that is not a DOF with a whole node number and a component name
+        of up to 10 characters gets an unused node number, and is kept in an ID line.
+    binary : bool
+        Write dataset 58b.
+
+    Examples
+    --------
+    >>> import statespace_ds as ds, tempfile
+    >>> frf = ds.FRF([10, 20], [1j, 2], quantity="mobility", outputs="frame:12Z-", inputs="3X")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_frf(f"{folder}/frame.uff", frf)
+    ...     ds.read_frf(f"{folder}/frame.uff").outputs
+    ('frame:12Z-',)
+    """
+    if as_path(path).suffix.lower() in (".mat", ".npz", ".csv", ".xlsx"):
+        raise InputError(
+            f"write_frf writes UFF, but the file is called {path}. End its name with .uff, or use "
+            "write_mat or save."
+        )
+    require_type("frf", frf, FRF, "For a model, pass model.frf(freq).")
     grid = _grid(frf.freq, binary)
     outputs, inputs = _channels(frf)
     with atomic_write(path) as stream:
