@@ -4,8 +4,7 @@ from .exchange.c_code import write_c
 from .exchange.fmu import write_fmu
 from .exchange.matlab import read_mat, write_mat
 from .finite_elements.files import read_fe
-from .frf.files import read_frf
-from .frf.uff_writer import write_frf
+from .frf.files import read_frf, write_frf
 from .geometry.geometry import Geometry, read_geometry
 from .modes.files import read_modes
 from .storage.archive import load, save

@@ -200,3 +200,31 @@ def test_a_table_with_its_own_names_and_no_scaling(tmp_path):
     with pytest.warns(ds.ModelWarning, match="no modal mass"):
         model = ds.read_modes(path, variables={"damping": "d", "shapes": "V"})
     assert_receptance(model, MODAL_DAMPING, tolerance=1e-10)
+
+
+POLE = 2 * np.pi * 40 * (-0.02 + 1j * np.sqrt(1 - 0.02**2))
+
+
+def one_kilogram(pole, with_b=False, title="NONE"):
+    modal_a = 2j * POLE.imag
+    parameters = np.array([pole, modal_a, -POLE * modal_a * with_b]).view(float)
+    return mode(parameters, [[0j, 0, 1]]).replace(b"NONE", title.encode(), 1)
+
+
+@pytest.mark.parametrize(
+    "evidence",
+    [{"with_b": True}, {"title": "MODE 1, FREQUENCY 39.992(Hz)"}, {"title": "f [Hz] = 40,0"}],
+    ids=range(3),
+)
+def test_eigenvalues_in_hertz_where_the_file_shows_it(put, evidence):
+    with pytest.warns(ds.ModelWarning, match="eigenvalues in Hz.*are converted"):
+        converted = ds.read_modes(put(one_kilogram(POLE / (2 * np.pi), **evidence)), keep="1Z")
+    for model in (converted, ds.read_modes(put(one_kilogram(POLE, **evidence)), keep="1Z")):
+        assert_allclose(model.frequencies, 40, rtol=1e-5)
+        assert_allclose(model.frf([40]).data, -3.958e-4j, rtol=1e-3)
+
+
+def test_one_eigenvalue_that_matches_a_title_converts_none(put):
+    modes = (one_kilogram(size * POLE, title="Band up to 251 Hz") for size in (1, 2))
+    with pytest.warns(ds.ModelWarning, match="for 1 of 2"):
+        assert_allclose(ds.read_modes(put(*modes)).frequencies, [40, 80], rtol=1e-5)

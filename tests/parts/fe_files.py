@@ -232,3 +232,42 @@ def dataset_2414(reals, nodes, shape, analysis=2, result=8, location=1):
     for node, row in zip(nodes, shape, strict=True):
         lines += [f"{node:10}", *numbers(np.ascontiguousarray(row).view(float))]
     return "\n".join([*lines, "    -1", ""])
+
+
+def write_rst(file, angles, values, written=None, dofs=range(1, 7), n_global=None):
+    """One mode at 40 Hz of a chain of springs, with a row of ``angles`` for each node from 1.
+
+    ``values`` are in the nodes' own axes, at the ``written`` nodes or else at all.
+    """
+    count, words = len(angles), [0] * 186
+    order = np.arange(count, 0, -1)  # the solver's
+
+    def record(items, kind="<i4"):
+        data, start = np.asarray(items, kind).ravel().view("<i4").tolist(), len(words)
+        words.extend([len(data), -(2**31) * (kind == "<i4"), *data, len(data)])
+        return start
+
+    def table(size, entries):
+        return [entries.get(at, 0) for at in range(size)]
+
+    record(dofs)
+    header = {0: 12, 1: count, 2: count, 3: 1, 4: len(dofs), 5: 1, 6: 1, 7: 2, 8: 1, 19: 1, 20: 1}
+    header |= {14: record(order), 13: record([1]), 11: record([40], "<f8"), 12: record([1, 1, 1])}
+    types = record([4])
+    record(table(200, {0: 1, 1: 4, 60: 2, 62: 2, 93: 2}))
+    places, *_ = [record([n, n, 0, 0, *own], "<f8") for n, own in enumerate(angles, 1)]
+    elements = record([5, 0])
+    record([1, 1, 1, 1, 0, 0, 0, 0, 1, 0, 1, 2])
+    geometry = {1: 1, 3: count, 4: 1, 6: types, 8: places, 10: elements, 17: 2, 18: 200}
+    header[15] = record(table(80, geometry | {20: types, 26: places, 28: elements}))
+    solution = {1: 1, 2: count, 4: 1, 5: 1, 6: 1, 10: 203, 19: len(dofs), 104: 203, 146: 2**27}
+    start = record(table(200, solution | dict(enumerate(dofs, 20))))
+    record(values if written else np.asarray(values)[::-1], "<f8")
+    record([count + 1 - node for node in written or [1]])
+    header |= {10: record([start, 0]), 35: 2**27, 48: n_global or count}
+    standard = {0: 12, 1: -1, 4: 1, 9: int.from_bytes(b"20.2", "big"), 96: len(words)}
+    size = len(words)
+    record(table(100, standard))
+    record(table(80, header))
+    file.write_bytes(np.array(words[size:] + words[186:size], "<i4").tobytes())
+    return file

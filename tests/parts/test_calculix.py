@@ -1,4 +1,4 @@
-"""Shells and beams, which CalculiX expands to solids."""
+"""Shells, beams and plane elements, which CalculiX expands to solids, and what its deck says."""
 
 import shutil
 import subprocess
@@ -69,3 +69,67 @@ def test_copies_of_a_node_give_its_mean_motion(tmp_path):
     assert part.recovered == ("1X+", "1Y+", "1Z+", "2X+", "2Y+", "3X+", "3Y+")
     assert_allclose(part.recovery.toarray()[[0, 3]], (unit[[1, 10]] + unit[[7, 12]]) / 2)
     assert part.to_ss(["3", "5"]).outputs == ("3X+", "3Y+", "3Z+", "5X+", "5Y+", "5Z+")
+
+
+def plane(kind):
+    nodes = "".join(f"{at},{x + 20},{y},0\n" for at, (x, y) in enumerate(POINTS, 1))
+    elements = (
+        "1,1,2,3,4,5,6,7,8\n2,2,9,10,3,11,12,13,6" if "8" in kind else "1,1,2,3,4\n2,2,9,10,3"
+    )
+    return (
+        f"*NODE,NSET=ALL\n{nodes}*ELEMENT,TYPE={kind},ELSET=E\n{elements}\n{MATERIAL}"
+        "*SOLID SECTION,ELSET=E,MATERIAL=S\n2.\n*BOUNDARY\n1,1,2\n4,1,2\n"
+    )
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+@pytest.mark.parametrize(
+    "spring", ["", SPRING.replace("3\n40.", "2\n4.e5")], ids=["bare", "spring"]
+)
+@pytest.mark.parametrize("kind", ["CAX4", "CAX8", "CPS4", "CPS8", "CPE8"])
+def test_plane_elements_move_as_in_calculix_own_static_solution(tmp_path, kind, spring):
+    run(tmp_path, plane(kind) + spring, "*FREQUENCY,SOLVER=MATRIXSTORAGE")
+    model = ds.read_fe(tmp_path / "job.sti", units="mm-t-s").to_ss(["9"], (0, 500))
+    assert model.outputs == ("9X+", "9Y+")
+    step = "*STATIC\n*CLOAD\n9,1,300\n9,2,20\n*NODE PRINT,NSET=ALL\nU"
+    run(tmp_path, plane(kind) + spring, step)
+    own = printed_motions(tmp_path)[8, :2]
+    assert_allclose(model.frf([0]).data[0].real @ [300, 20], own, rtol=1e-4)
+
+
+def job(folder, rows, deck):
+    labels = [f"{node}{axis}+" for node, axes in rows for axis in axes]
+    unit = np.eye(len(labels))
+    if deck:
+        (folder / "job.inp").write_text(deck)
+    return write_calculix(folder, unit, 4 * unit, labels)
+
+
+def test_an_axisymmetric_model_is_the_whole_ring(tmp_path):
+    file = job(tmp_path, [(3, "XY")], "")
+    with pytest.warns(ds.ModelWarning, match=r"180 times too soft. Copy job\.inp"):
+        ds.read_fe(file, units="SI")
+    job(tmp_path, [(3, "XY")], "*Element, elset=E, type=cax8r\n")
+    for dofs in (None, ["1X", "1Y"]):
+        part = ds.read_fe(file, units="SI", dofs=dofs)
+        assert_allclose([part.M.diagonal(), part.K.diagonal()], [[180, 180], [720, 720]])
+    job(tmp_path, [(3, "XY")], "**Element, type=CAX4\n*Element, type=CPE4\n")
+    assert_allclose(ds.read_fe(file, units="SI").K.diagonal(), 4)
+
+
+def test_a_node_in_plane_stress_has_x_and_y(tmp_path):
+    rows = [(1, "ZZ"), (3, "ZXYZ"), (4, "ZYZ"), (6, "XYZ"), (7, "XYZ")]
+    deck = "*ELEMENT, TYPE=CPS8\n7, 1, 3\n** a remark\n9, 4, 6\n*ELEMENT, TYPE=C3D8\n8, 7\n"
+    part = ds.read_fe(job(tmp_path, rows, deck), units="SI")
+    outputs = part.to_ss(["3", "4", "6", "7"]).outputs
+    assert outputs == ("3X+", "3Y+", "4Y+", "6X+", "6Y+", "7X+", "7Y+", "7Z+")
+
+
+def test_a_rigid_body_in_an_included_file(tmp_path):
+    (tmp_path / "Mesh").mkdir()
+    (tmp_path / "Mesh" / "All.inp").write_text('*include, input="Mesh/My joint.inp"')
+    file = job(tmp_path, [(8, "XYZ"), (9, "XYZ")], "*INCLUDE,INPUT=Mesh/All.inp\n*STEP\n")
+    with pytest.warns(ds.ModelWarning, match=r"My joint\.inp.*Copy it there"):
+        ds.read_fe(file, units="SI")
+    (tmp_path / "Mesh" / "My joint.inp").write_text("*RIGID BODY, ROT NODE=9, REF NODE=8")
+    assert ds.read_fe(file, units="SI").dofs[3:] == ("8RX+", "8RY+", "8RZ+")

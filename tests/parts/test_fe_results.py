@@ -9,7 +9,18 @@ from numpy.testing import assert_allclose
 
 import statespace_ds as ds
 
-from .fe_files import SYSTEMS, dataset_2414, direct, error, frame, hertz, in_units, write_op2
+from ..io_.uff_text import dataset
+from .fe_files import (
+    SYSTEMS,
+    dataset_2414,
+    direct,
+    error,
+    frame,
+    hertz,
+    in_units,
+    write_op2,
+    write_rst,
+)
 
 FREQ = np.geomspace(5, 900, 12)
 NODES = range(1, 8)
@@ -132,6 +143,93 @@ def test_complex_modes_in_uff(tmp_path):
     residue, s = shape[1, 0] * shape[1, 2] / (3 + 400j), 2j * np.pi * FREQ
     expected = residue / (s + 2 - 100j) + residue.conj() / (s + 2 + 100j)
     assert_allclose(ds.read_modes(file, outputs="8X", inputs="8Z").frf(FREQ).data.ravel(), expected)
+
+
+def test_the_vectors_of_2414_are_global(tmp_path):
+    axes = ["0 1 0", "-1 0 0", "0 0 1", "0 0 0"]
+    system = dataset(2420, [f"{1:10}", "Part", f"{2:10}{0:10}{8:10}", "Turned", *axes])
+    node = dataset(2411, [f"{2:10}{1:10}{2:10}{11:10}", "1 0 0"])
+    shape = dataset_2414([0, 40, 0, 1, 0.02], [2], np.array([[1.0, 0, 0]]))
+    (tmp_path / "job.unv").write_bytes(system + node + shape.encode())
+    peaks = ds.read_modes(tmp_path / "job.unv").frf([40]).data[0].diagonal()
+    assert_allclose(peaks, [-3.958e-4j, 0, 0], atol=1e-7)
+
+
+def test_second_order_modes_have_a_mass(tmp_path):
+    rate = 2 * np.pi * 40
+    pole = rate * (-0.02 + 1j * np.sqrt(1 - 0.02**2))
+    reals = [0] * 6 + [pole.real, pole.imag, 2, 0, 2 * rate**2]
+    (tmp_path / "job.unv").write_text(dataset_2414(reals, [1], np.array([[0j, 0, 1]]), 7))
+    s = 2j * np.pi * FREQ
+    found = ds.read_modes(tmp_path / "job.unv", keep="1Z").frf(FREQ).data.ravel()
+    assert_allclose(found, 0.5 / (s**2 + 0.04 * rate * s + rate**2), rtol=1e-4)
+
+
+def slow_modes(folder, lines):
+    pytest.importorskip("pyyeti")
+    eigenvalues = np.sign(lines) * (2 * np.pi * np.array(lines)) ** 2
+    shapes = np.eye(6)[np.arange(len(lines)) % 6, None]
+    return write_op2(folder / "job.op2", [(eigenvalues, np.ones(len(lines)), [1], shapes)])
+
+
+@pytest.mark.parametrize(
+    ("lines", "n_rigid"),
+    [
+        ([-0.05, -0.02, 0.01, 0.03, 0.08, 0.2, 40], 6),
+        ([-0.001, 0.002, 0.05, 0.08, 0.1, 0.3, 40], 6),
+        ([-1e-4, 1e-4, 2e-4, 0.5, 0.6, 0.7, 40], 3),
+        ([0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 40], 0),
+    ],
+)
+def test_rigid_modes_of_either_sign(tmp_path, lines, n_rigid):
+    model = ds.read_modes(slow_modes(tmp_path, lines), units="SI", damping=0.02)
+    assert_allclose(model.frequencies, lines[n_rigid:], rtol=1e-6)
+    assert_allclose(model.lower_residual.diagonal(), np.arange(6) < n_rigid)
+
+
+def test_a_negative_mode_with_no_gap_above_asks_for_the_count(tmp_path):
+    file = slow_modes(tmp_path, [-2, -1, 1, 2, 3, 4, 40])
+    with pytest.raises(ds.FileFormatError, match=r"-2 Hz.*rigid_modes="):
+        ds.read_modes(file, units="SI")
+    assert ds.read_modes(file, units="SI", rigid_modes=6).n_modes == 1
+
+
+@pytest.fixture
+def rst(tmp_path):
+    """The outputs of a file's one mode, with its shape where that is not zero."""
+    pytest.importorskip("ansys.mapdl.reader")
+
+    def read(*arguments, **options):
+        model = ds.read_modes(write_rst(tmp_path / "file0.rst", *arguments, **options))
+        square = model.frf([0]).data[0].real * (2 * np.pi * 40) ** 2
+        at = square.diagonal().argmax()
+        shape = square[at] / np.sqrt(square[at, at])
+        return {label: own for label, own in zip(model.outputs, shape.round(9), strict=True) if own}
+
+    return read
+
+
+def test_turned_nodes_of_ansys(rst):
+    angles, own = [[0, 0, 0], [90, 0, 0], [90, 90, 0], [0, 90, 90]], [2, 0, 0, 3, 0, 0]
+    expected = {"1X+": 2, "1RX+": 3} | {
+        f"{n}{a}+": x for n in "234" for a, x in (("Y", 2), ("RY", 3))
+    }
+    assert rst(angles, [own] * 4) == expected
+    assert rst(angles, [own, [0, 0, 4, 0, 0, 0]], written=[3, 1]) == {"1Z+": 4, "3Y+": 2, "3RY+": 3}
+    # A plane frame has UX, UY and ROTZ, and a spring may have one direction only.
+    assert rst(angles[:2], [[0, 0, 0], [2, 0, 3]], dofs=[1, 2, 6]) == {"2Y+": 2, "2RZ+": 3}
+    assert rst(angles[:2], [[3], [2]], dofs=[1]) == {"1X+": 3, "2Y+": 2}
+
+
+@pytest.mark.parametrize("size", [5.8e15, -1e172, np.inf, 1e-300])
+def test_a_shape_of_absurd_size_is_refused(rst, size):
+    with pytest.raises(ds.FileFormatError, match="/FCOMP,RST,0"):
+        rst(np.zeros((2, 3)), [[0, 0, size], [0, 0, 0]], dofs=[1, 2, 3])
+
+
+def test_a_piece_of_a_distributed_result_is_called_so(rst):
+    with pytest.raises(ds.FileFormatError, match=r"distributed result, with 2 of 3 nodes. Combine"):
+        rst(np.zeros((2, 3)), np.full((2, 6), 2), n_global=3)
 
 
 def test_ansys_own_example(tmp_path):

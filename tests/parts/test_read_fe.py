@@ -325,3 +325,30 @@ def test_a_model_is_immutable_and_can_be_kept(tmp_path):
         with pytest.raises(ValueError, match="read-only"):
             copy.K.data[0] = 0
     assert "4RY+" in part._repr_html_()
+
+
+def market(folder, size, stiffness, mass):
+    for name, entries in (("K", stiffness), ("M", mass)):
+        header = f"%%MatrixMarket matrix coordinate real symmetric\n%\n{size} {size} "
+        (folder / f"job_{name}.mtx").write_text(f"{header}{len(entries)}\n" + "\n".join(entries))
+    return folder / "job_K.mtx"
+
+
+def test_a_cut_in_the_short_exponents_that_scipy_writes(tmp_path):
+    def read(last):
+        file = market(tmp_path, 2, ["1 1 2.5E6", "2 2 1E6"], ["1 1 2.13E-2", f"2 2 {last}"])
+        return ds.read_fe(file, units="SI").M.diagonal()[-1]
+
+    assert (read("1.25E-2"), read("1.25\n")) == (0.0125, 1.25)
+    for last in ("1", "1.", "1.25", "1.25E", "1.25E-"):
+        with pytest.raises(ds.FileFormatError, match="job_M"):
+            read(last)
+
+
+def test_an_absurd_number_of_rows_is_refused_at_once(tmp_path):
+    file = market(tmp_path, 10**8, ["1 1 1e6"], ["1 1 1.0"])
+    with pytest.raises(ds.FileFormatError, match=r"job_K.mtx claims 100,000,000 rows"):
+        ds.read_fe(file, units="SI")
+    file.write_text(file.read_text().replace("100000000", "1"))
+    with pytest.raises(ds.FileFormatError, match=r"job_M.mtx claims 100,000,000 rows"):
+        ds.read_fe(file, units="SI")

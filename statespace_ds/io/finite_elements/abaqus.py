@@ -3,24 +3,11 @@
 import re
 from pathlib import Path
 
-import numpy as np
-
 from ...core.base.errors import FileFormatError
 from ...core.parts.matrices import fixed_dofs
-from .matrices import (
-    MOST_ROWS_PER_ENTRY,
-    PER_NODE,
-    Entries,
-    Export,
-    beside,
-    keys_of,
-    labels_of,
-    mass_beside,
-    require_whole,
-    warn_of_lost_damping,
-)
-from .matrix_market import mass_names
-from .tables import first_row, read_rows, read_triplets
+from .matrices import Export, keys_of, labels_of, require_whole, warn_of_lost_damping
+from .siblings import beside, mass_beside, mass_names
+from .tables import MOST_ROWS_PER_ENTRY, first_row, read_entries
 
 _ROW = re.compile(
     rb"\s*(-?\d+(?:\s*,\s*|\s+)){2}((?:-?\d+(?:\s*,\s*|\s+)){2})?[-+.\d][-+.\dEeDd]*\s*"
@@ -44,13 +31,12 @@ def read_abaqus(file: Path, mass: Path | None) -> Export:
             f"{file} and {files[forms.index(not forms[0])]} are in different forms. Export all the "
             "matrices with the same FORMAT."
         )
+    tables, labels = [read_entries(each, by_node=forms[0]) for each in files], None
     if forms[0]:
-        tables = [_by_node(each) for each in files]
         keys = keys_of(*tables)
         tables = [table.numbered(keys) for table in tables]
         size, labels = len(keys), labels_of(keys)
     else:
-        tables, labels = [read_triplets(each) for each in files], None
         size = max(int(side.max()) for table in tables for side in table[1:3])
         size = min(size, MOST_ROWS_PER_ENTRY * sum(len(table.values) for table in tables))
     K, M, *C = (table.matrix(size) for table in tables)
@@ -71,9 +57,3 @@ def _has_labels(file: Path) -> bool:
             "stiffness and the mass in the same form."
         )
     return bool(row[2])
-
-
-def _by_node(file: Path) -> Entries:
-    *places, values = read_rows(file, 4)
-    rows, columns = (places[at].astype(np.int64) * PER_NODE + places[at + 1] for at in (0, 2))
-    return Entries(str(file), rows, columns, values.copy())

@@ -48,6 +48,7 @@ def library(file: Path, module: str) -> Any:
         raise damaged(file, f"is cut short, with {size:,}{stated} bytes")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of its plotting, and of its own dependencies
+        optional("ansys.mapdl.reader", "ansys", file)  # the package first, as an import does
         return optional(f"ansys.mapdl.reader.{module}", "ansys", file)
 
 

@@ -16,7 +16,7 @@ _WANTED = ("DMIG", "EXTRN", "DTI")
 # The data of a line, between its name and its mark of continuation.
 _START, _STOP = 8, 72
 _SMALL, _LARGE = 8, 16
-SQUARE, SYMMETRIC = 1, 6
+_SQUARE, _SYMMETRIC = 1, 6
 _GRID = 1
 
 
@@ -49,6 +49,8 @@ class BulkData:
             name: Entries(f"{name} of {file}", *map(np.array, columns))
             for name, columns in self._columns.items()
         }
+        used = [name for name, entries in self.matrices.items() if entries.values.any()]
+        self.squares = [name for name in used if self.forms[name] in (_SQUARE, _SYMMETRIC)]
 
     def _dmig(self, fields: list[str]) -> None:
         name, node, component, kind = fields[:4]

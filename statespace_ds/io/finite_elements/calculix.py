@@ -11,8 +11,9 @@ import scipy
 from ...core.base.errors import FileFormatError, warn
 from ...numerics.linalg.arrays import Matrix
 from ..files import damaged, reading
-from .matrices import Export, beside, label_of, mass_beside
-from .tables import read_triplets
+from .matrices import Export, label_of
+from .siblings import beside, mass_beside
+from .tables import read_entries
 
 SUFFIXES = (".sti", ".mas", ".dof")
 # A node of a shell becomes 2 or 3 nodes through the thickness, and one of a beam 4 or 8 around the
@@ -68,9 +69,7 @@ def _deck(file: Path, including: tuple[Path, ...] = ()) -> str:
         other = (*including, file)[0].parent / card[1].strip(' \t"').replace("\\", "/")
         if other.is_file() and other not in including:
             return _deck(other, (*including, file))
-        warn(
-            f"{file} includes {other}, whose elements and rigid bodies are unknown. Copy it there."
-        )
+        warn(f"{file} includes {other}, which may hold elements or rigid bodies. Copy it there.")
         return ""
 
     text = re.sub(r"(?m)^[ \t]*\*\*.*\n", "", file.read_text(encoding="latin-1"))
@@ -88,7 +87,7 @@ def _sibling(file: Path, suffix: str, content: str) -> Path:
 
 def _matrix(file: Path, size: int | None) -> Matrix:
     """CalculiX writes the columns of the upper triangle in turn, each with its diagonal."""
-    entries = read_triplets(file)
+    entries = read_entries(file)
     n_diagonal = int((entries.rows == entries.columns).sum())
     if not n_diagonal or n_diagonal < max(size or 0, entries.columns.max(), entries.rows.max()):
         raise damaged(file, f"is cut short or from another run, with {n_diagonal:,} whole columns")

@@ -1,21 +1,18 @@
-"""The matrices of a program's files, in its own units, and finding those files."""
+"""The matrices of a program's files, in its own units."""
 
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ...core.base.errors import FileFormatError, InputError, warn
-from ...core.base.labels import AXES, listing
+from ...core.base.errors import FileFormatError, warn
+from ...core.base.labels import AXES
 from ...numerics.linalg.arrays import Array, Matrix
 from ..files import damaged
 
 # A DOF's key is its node times this, plus its component.
 PER_NODE = 1000
-# Beyond this many rows for each entry, the numbers are not those of rows.
-MOST_ROWS_PER_ENTRY = 100
 
 
 class Export(NamedTuple):
@@ -60,9 +57,9 @@ class Entries(NamedTuple):
         return self._replace(rows=rows, columns=columns)
 
 
-def keys_of(*matrices: Entries | None) -> Array:
+def keys_of(*matrices: Entries) -> Array:
     """The sorted keys of all the DOFs that have an entry."""
-    sides = [np.unique(side) for each in matrices if each is not None for side in each[1:3]]
+    sides = [np.unique(side) for each in matrices for side in each[1:3]]
     return np.unique(np.concatenate(sides))
 
 
@@ -100,31 +97,6 @@ def require_whole(entries: Entries, size: int, exempt: Array | None = None) -> N
         raise FileFormatError(
             f"{entries.source} {cause}, so it seems cut short. Export or copy it again. {remedy}"
         )
-
-
-def beside(file: Path, names: Iterable[str]) -> list[Path]:
-    """The other files in the same folder that have one of some names, in any letter case."""
-    wanted = set(names) - {file.name}
-    if exact := [file.with_name(name) for name in sorted(wanted) if file.with_name(name).is_file()]:
-        return exact
-    folded = {name.casefold() for name in wanted} - {file.name.casefold()}
-    return sorted(other for other in file.parent.iterdir() if other.name.casefold() in folded)
-
-
-def mass_beside(file: Path, names: Iterable[str]) -> Path:
-    """The one file of the mass."""
-    names = list(dict.fromkeys(names))
-    found = beside(file, names)
-    if len(found) == 1:
-        return found[0]
-    if found:
-        choices = listing(each.name for each in found)
-        raise InputError(f"The mass of {file} may be in {choices}. Choose with mass=.")
-    tried = f", such as {names[0]}" if names else ""
-    raise FileFormatError(
-        f"There is no file of the mass beside {file}{tried}. Give the stiffness first, and name "
-        "the file of the mass with mass=."
-    )
 
 
 def warn_of_lost_damping(source: object, kind: str) -> None:

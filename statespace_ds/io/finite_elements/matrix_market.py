@@ -9,33 +9,17 @@ from ...core.base.errors import FileFormatError, warn
 from ...numerics.linalg.arrays import Matrix
 from ..files import damaged, first_bytes, reading
 from .ansys import ANSYS_DOFS
-from .matrices import MOST_ROWS_PER_ENTRY, Entries, Export, label_of, mass_beside
-from .tables import BOM, first_row, read_rows
+from .matrices import Entries, Export, label_of
+from .siblings import mass_beside, mass_names
+from .tables import BOM, MOST_ROWS_PER_ENTRY, first_row, read_rows
 
 # This many empty rows cost no memory to speak of.
 _HARMLESS_ROWS = 100_000
-_STIFFNESS_TO_MASS = {
-    "stiffness": ("mass", "m"),
-    "stiff": ("mass",),
-    "stif": ("mass",),
-    "k": ("m",),
-}
 
 
 def is_matrix_market(file: Path) -> bool:
     """Whether a file starts with the format's banner."""
     return first_bytes(file).removeprefix(BOM).lstrip().lower().startswith(b"%%matrixmarket")
-
-
-def mass_names(file: Path) -> list[str]:
-    """The file's name with any one word for the stiffness changed to one for the mass."""
-    names = []
-    for word, others in _STIFFNESS_TO_MASS.items():
-        for found in re.finditer(word, file.name, re.IGNORECASE):
-            old, before, after = found[0], file.name[: found.start()], file.name[found.end() :]
-            case = str.upper if old.isupper() else str.title if old.istitle() else str.lower
-            names += [before + case(other) + after for other in others]
-    return names
 
 
 def read_matrix_market(file: Path, mass: Path | None, is_labelled: bool) -> Export:
@@ -85,18 +69,14 @@ def read_mapping(file: Path, size: int) -> list[str]:
 
 
 def _matrix(file: Path, known: int | None) -> Matrix:
-    banner = first_bytes(file).lower().split()[1:5] if is_matrix_market(file) else []
-    _, form, field, symmetry = (word.decode("latin-1") for word in (banner + [b""] * 4)[:4])
-    if (
-        form not in ("coordinate", "array")
-        or field not in ("real", "double", "integer")
-        or symmetry not in ("general", "symmetric")
-    ):
-        kind = f"a {form} {field} {symmetry}" if banner else "no"
+    banner = first_bytes(file).decode("latin-1").lower().split()[2:5]
+    kind = f"a {' '.join(banner)}" if is_matrix_market(file) else "no"
+    if not re.fullmatch("a (coordinate|array) (real|double|integer) (general|symmetric)", kind):
         raise FileFormatError(
             f"{file} holds {kind} Matrix Market matrix. Export a real one, general or symmetric. "
             "Of a complex stiffness export the real part, and give to_ss() the loss_factor=."
         )
+    form, _, symmetry = banner
     with reading(file, "Matrix Market file"):
         size, columns, *count = map(int, first_row(file)[1].split())
         if size != columns or size < 1:
@@ -107,7 +87,7 @@ def _matrix(file: Path, known: int | None) -> Matrix:
         if len(table[-1]) != count[0]:
             raise damaged(file, f"has {len(table[-1]):,} entries, but its header says {count[0]:,}")
     if size > max(known or MOST_ROWS_PER_ENTRY * count[0], _HARMLESS_ROWS):
-        raise damaged(file, f"claims {size:,} rows, for only {count[0]:,} entries")
+        raise damaged(file, f"claims {size:,} rows, for only {count[0]:,} value(s)")
     if form == "array":
         pairs = np.triu_indices(size) if symmetry == "symmetric" else np.indices((size, size))
         table = [pairs[1].ravel() + 1, pairs[0].ravel() + 1, *table]

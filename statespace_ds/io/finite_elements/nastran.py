@@ -1,7 +1,8 @@
 """Nastran's matrices and Craig-Bampton superelements, from punch and OP4 files."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,24 +11,15 @@ import scipy
 from ...core.base.errors import FileFormatError, warn
 from ...core.base.labels import listing
 from ...numerics.linalg.arrays import Array, Matrix
-from .bulk_data import SQUARE, SYMMETRIC, BulkData
-from .matrices import (
-    PER_NODE,
-    Export,
-    beside,
-    keys_of,
-    labels_of,
-    mass_beside,
-    require_whole,
-    warn_of_lost_damping,
-)
-from .matrix_market import mass_names
+from .bulk_data import BulkData
+from .matrices import PER_NODE, Export, keys_of, labels_of, require_whole, warn_of_lost_damping
 from .op4 import is_op4, read_op4
+from .siblings import beside, mass_beside, mass_names
 
 # The set of DOFs in a matrix's name, from the most reduced to the whole model.
 _SETS = ("XX", "AAX", "AA", "JJ", "GG", "HH")
 _KINDS = {"K": "stiffness", "M": "mass"}
-_OTHER_NAMES = {"K": r"K(?!4).*|STIF.*", "M": r"M.*"}
+_OTHER_NAMES = {"K": r"K(?!4).*|STIF.*", "M": r"M(?!UG|E[FS]|QG).*"}
 # Of a matrix's largest entry: condensation leaves its two triangles this far apart at most.
 _ROUNDING = 1e-9
 
@@ -69,40 +61,34 @@ def _require(kind: str, names: Collection[str], file: Path) -> str:
     return name
 
 
-def _mass_file(file: Path, names: Collection[str], mass: Path | None) -> Path:
+def _chosen(
+    file: Path, mass: Path | None, squares: Callable[[Path], list[str]]
+) -> list[tuple[Path, str]]:
+    """The file and name of K, M and any viscous damping, among square matrices other than zero."""
+    names = squares(file)
+    stiffness = _require("K", names, file)
     if mass is None and not _find("M", names) and beside(file, mass_names(file)):
-        return mass_beside(file, mass_names(file))
-    return mass or file
-
-
-def _damping(file: Path, stiffness: str, names: Collection[str]) -> str | None:
-    """The name of the viscous damping, among those of the matrices that are not zero."""
+        mass = mass_beside(file, mass_names(file))
+    mass = mass or file
+    chosen = [(file, stiffness), (mass, _require("M", squares(mass), mass))]
+    if chosen[0] == chosen[1]:
+        raise FileFormatError(f"{file} holds only {stiffness}. Name the mass's file with mass=.")
     ending = re.escape(stiffness[1:].rstrip("0123456789")) + r"\d*"
-    for name in names:
-        if re.fullmatch(f"K4{ending}", name):
-            warn_of_lost_damping(file, f"the structural damping {name}")
-    return next((name for name in names if re.fullmatch(f"B{ending}", name)), None)
+    for name in filter(re.compile(f"K4{ending}").fullmatch, names):
+        warn_of_lost_damping(file, f"the structural damping {name}")
+    return chosen + [(file, name) for name in names if re.fullmatch(f"B{ending}", name)][:1]
 
 
 def _from_dmig(bulk: BulkData, mass: Path | None) -> Export:
-    names = [name for name in bulk.matrices if bulk.forms[name] in (SQUARE, SYMMETRIC)]
-    stiffness = _require("K", names, bulk.file)
-    other = _mass_file(bulk.file, names, mass)
-    masses = bulk if other == bulk.file else BulkData(other)
-    square = [name for name in masses.matrices if masses.forms[name] in (SQUARE, SYMMETRIC)]
-    chosen = [(bulk, stiffness), (masses, _require("M", square, other))]
-    if chosen[0] == chosen[1]:
-        raise _no_mass(bulk.file, stiffness)
-    used = [name for name in names if bulk.matrices[name].values.any()]
-    chosen += [(bulk, name) for name in [_damping(bulk.file, stiffness, used)] if name]
-    for source, name in chosen:
-        if name in source.complex_names:
-            raise _complex(source.file, name)
-    keys = keys_of(*(source.matrices[name] for source, name in chosen))
+    read = cache(lambda file: bulk if file == bulk.file else BulkData(file))
+    chosen = _chosen(bulk.file, mass, lambda file: read(file).squares)
+    keys = keys_of(*(read(file).matrices[name] for file, name in chosen))
     matrices = []
-    for source, name in chosen:
-        entries = source.matrices[name].numbered(keys)
-        if name == list(source.forms)[-1] and name in (stiffness, chosen[1][1]):
+    for file, name in chosen:
+        if name in read(file).complex_names:
+            raise _complex(file, name)
+        entries = read(file).matrices[name].numbered(keys)
+        if name == list(read(file).forms)[-1] and (file, name) in chosen[:2]:
             require_whole(entries, len(keys))
         matrices.append(entries.matrix(len(keys)))
     K, M, *C = matrices
@@ -135,22 +121,12 @@ def _with_punched_recovery(export: Export, bulk: BulkData, keys: Array) -> Expor
 
 
 def _from_op4(file: Path, mass: Path | None, bulk: BulkData | None) -> Export:
-    matrices = _by_name(file)
-    square = [
-        name for name, each in matrices.items() if each.shape[0] == each.shape[1] and each.nnz
-    ]
-    stiffness = _require("K", square, file)
-    K = matrices[stiffness]
-    other = _mass_file(file, square, mass)
-    masses = matrices if other == file else _by_name(other)
-    fitting = [name for name, each in masses.items() if each.shape == K.shape]
-    M = masses[_require("M", fitting, other)]
-    if M is K:
-        raise _no_mass(file, stiffness)
-    damping = _damping(file, stiffness, square)
+    read = cache(_by_name)
+    chosen = _chosen(file, mass, lambda own: [n for n, m in read(own).items() if _is_square(m)])
+    K, M, *C = (read(own)[name] for own, name in chosen)
     if any(each.dtype.kind == "c" and each.imag.count_nonzero() for each in (K, M)):
         raise _complex(file, "The stiffness or the mass")
-    export = Export(_upper(M.real), _upper(K.real), matrices[damping] if damping else None)
+    export = Export(_upper(M.real), _upper(K.real), C[0] if C else None)
     if bulk is None:
         return export
     if not bulk.external:
@@ -161,12 +137,12 @@ def _from_op4(file: Path, mass: Path | None, bulk: BulkData | None) -> Export:
         return export
     if len(bulk.external) != K.shape[0]:
         raise FileFormatError(
-            f"EXTRN in {bulk.file} lists {len(bulk.external):,} DOFs, but {stiffness} in {file} "
-            f"has {K.shape[0]:,}. One is cut short, or they are from different runs: export them "
-            "again."
+            f"EXTRN in {bulk.file} lists {len(bulk.external):,} DOFs, but the stiffness in "
+            f"{file} has {K.shape[0]:,}. One is cut short, or they are from different runs: "
+            "export them again."
         )
     export = export._replace(dofs=labels_of(np.array(bulk.external)))
-    recovery = matrices.get("MUG1")
+    recovery = read(file).get("MUG1")
     if not bulk.recovered and (recovery is None or not recovery.nnz):
         return export
     return _with_recovery(export, recovery, bulk, bulk.external)
@@ -222,8 +198,8 @@ def _with_recovery(
     return export._replace(recovery=recovery[list(rows.values())], recovered=labels)
 
 
-def _no_mass(file: Path, name: str) -> FileFormatError:
-    return FileFormatError(f"{file} holds only {name}. Name the file of the mass with mass=.")
+def _is_square(matrix: Matrix) -> bool:
+    return matrix.shape[0] == matrix.shape[1] and matrix.nnz > 0
 
 
 def _complex(file: Path, name: str) -> FileFormatError:

@@ -11,12 +11,14 @@ from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Array
 from ..files import damaged, first_bytes
 from ..formats.text import cut_number, is_number
-from .matrices import Entries
+from .matrices import PER_NODE, Entries
 
 # Matrix Market, Abaqus and Python start comments with these.
 _COMMENTS = (b"%", b"*", b"#")
 # Enough for any header, and for the last lines.
 _HEAD, _TAIL = 65536, 4096
+# Beyond this many rows for each entry, the numbers are not those of rows.
+MOST_ROWS_PER_ENTRY = 100
 BOM = b"\xef\xbb\xbf"
 
 
@@ -56,9 +58,12 @@ def read_rows(file: Path, n_integers: int, n_headers: int = 0) -> list[Array]:
         raise damaged(file, f"has a line that is not {n_integers + 1} numbers ({cause})") from None
 
 
-def read_triplets(file: Path) -> Entries:
-    """Lines of a row, a column and a value."""
-    return Entries(str(file), *read_rows(file, 2))
+def read_entries(file: Path, by_node: bool = False) -> Entries:
+    """Lines of a row, a column and a value; ``by_node``, each of the two is a node and a DOF."""
+    *places, values = read_rows(file, 4 if by_node else 2)
+    if by_node:
+        places = [places[at].astype(np.int64) * PER_NODE + places[at + 1] for at in (0, 2)]
+    return Entries(str(file), places[0], places[1], values.copy() if by_node else values)
 
 
 def _require_whole_last_number(file: Path, skip: int) -> None:

@@ -28,11 +28,9 @@ def read_sheets(file: Path, encoding: str | None) -> dict[str, Table]:
     start = first_bytes(file)
     if start.startswith(_OLD_EXCEL):
         return _read_old_workbook(file)
-    return (
-        _read_workbook(file)
-        if start.startswith(b"PK\3\4")
-        else {file.stem: read_table(file, encoding)}
-    )
+    if start.startswith(b"PK\3\4"):
+        return _read_workbook(file)
+    return {file.stem: read_table(file, encoding)}
 
 
 def _read_workbook(file: Path) -> dict[str, Table]:

@@ -10,7 +10,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...core.base.errors import FileFormatError, InputError, warn
+from ...numerics.linalg.arrays import Array
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -45,6 +48,10 @@ class Row(NamedTuple):
     line: int
     cells: list[Any]
     is_comment: bool = False
+
+    def at(self, places: Iterable[int]) -> list[Any]:
+        """Some cells, which are empty beyond the row's end."""
+        return [self.cells[at] if at < len(self.cells) else "" for at in places]
 
     @property
     def filled(self) -> list[Any]:
@@ -123,8 +130,7 @@ def read_table(file: Path, encoding: str | None) -> Table:
         if any(cells):
             rows.append(Row(number, cells, is_comment))
     if rows and not text[-1].isspace() and is_number(rows[-1].cells[-1]):
-        at = len(rows[-1].cells) - 1
-        column = [cell for row in rows[-_LAST_ROWS - 1 :] for cell in row.cells[at : at + 1]]
+        column = [row.at([len(rows[-1].cells) - 1])[0] for row in rows[-_LAST_ROWS - 1 :]]
         if cause := cut_number(list(filter(is_number, column))):
             warn(f"{file} {cause}")
     return Table(str(file), rows, delimiter, guessed)
@@ -231,12 +237,14 @@ def is_number(cell: Any) -> bool:
 
 def parse_numbers(
     table: Table, rows: Sequence[Row], names: Sequence[str], decimal: str | None
-) -> list[list[complex]]:
+) -> Array:
     """The values of rows whose cells must all be numbers, in the columns of these names."""
     mark = decimal or _decimal_mark(table, rows)
-    if mark == "." and all(_is_plain(row.cells) for row in rows):
+    # Programs write only these characters in a real number, which is quick to read.
+    others = ("".join(map(str, row.cells)).strip("0123456789.eE+-") for row in rows)
+    if mark == "." and not any(others):
         with suppress(ValueError):
-            return [[complex(float(cell)) for cell in row.cells] for row in rows]
+            return np.array([list(map(float, row.cells)) for row in rows]).reshape(-1, len(names))
 
     def value(row: Row, cell: Any, name: str) -> complex:
         try:
@@ -250,15 +258,8 @@ def parse_numbers(
             f"with the decimal mark {mark!r}. Correct it, or remove the line."
         )
 
-    return [
-        [value(row, cell, name) for cell, name in zip(row.cells, names, strict=True)]
-        for row in rows
-    ]
-
-
-def _is_plain(cells: Sequence[Any]) -> bool:
-    """Whether cells have only what programs write in a real number, which is quick to read."""
-    return not "".join(map(str, cells)).strip("0123456789.eE+-")
+    values = [value(row, *pair) for row in rows for pair in zip(row.cells, names, strict=True)]
+    return np.reshape(values, (-1, len(names)))
 
 
 def _value(cell: str, mark: str) -> complex:

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, filterfalse, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,6 +31,7 @@ HEADER_LINES = 11
 _OPENING = re.compile(rb"[\s\0\x1a]*-1[ \t]*\r?\n *(\d+)([bB]?)([^\n]*)\n")
 _CLOSING = re.compile(rb"\n {0,4}-1[ \t\r]*(?:\n|(?=\x1a)|\Z)")
 _BINARY_CLOSING = re.compile(rb"(?:\r?\n)? {4}-1[ \t\r]*(?:\n|(?=\x1a)|\Z)")
+_NUMBER = re.compile(rb"(?i)\s*[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)\s*")
 _BOM = b"\xef\xbb\xbf"
 
 
@@ -68,7 +69,7 @@ class Dataset(NamedTuple):
             try:
                 values = np.array(fields, dtype=float)
             except ValueError:
-                unreadable = unreadable or next(field for field in fields if not _is_number(field))
+                unreadable = unreadable or next(filterfalse(_NUMBER.fullmatch, fields), b"")
                 continue
             if len(values) >= count:
                 return values
@@ -163,16 +164,17 @@ def read_datasets(file: Path) -> list[Dataset]:
     return datasets
 
 
-def contents(datasets: Sequence[Dataset]) -> str:
-    """What some datasets hold, for a message."""
+def kind_of(dataset: Dataset) -> str:
+    """What a dataset holds, for a message."""
+    if dataset.number != 58:
+        return f"{_DATASETS.get(dataset.number, 'other data')} (dataset {dataset.number})"
+    code = function_type(dataset)
+    return f"{FUNCTION_TYPES.get(code, 'other function')} (dataset 58, function type {code})"
 
-    def kind(dataset: Dataset) -> str:
-        if dataset.number != 58:
-            return f"{_DATASETS.get(dataset.number, 'other data')} (dataset {dataset.number})"
-        code = function_type(dataset)
-        return f"{FUNCTION_TYPES.get(code, 'other function')} (dataset 58, function type {code})"
 
-    return ", ".join(f"{count} x {name}" for name, count in Counter(map(kind, datasets)).items())
+def counted(kinds: Iterable[str]) -> str:
+    """How many datasets there are of each kind."""
+    return ", ".join(f"{count} x {kind}" for kind, count in Counter(kinds).items())
 
 
 def decode(field: bytes) -> str:
@@ -245,11 +247,3 @@ def _splittings(text: bytes, widths: Sequence[int]) -> Iterator[list[bytes]]:
         # Fortran drops the E of a three-digit exponent.
         yield [re.sub(rb"(?<=\d)(?=[-+]\d{3}$)", b"E", field) for field in fields]
     yield re.sub(rb"(?<=[\d.])-", b" -", text).split()
-
-
-def _is_number(field: bytes) -> bool:
-    try:
-        float(field)
-    except ValueError:
-        return False
-    return True

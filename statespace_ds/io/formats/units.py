@@ -58,7 +58,7 @@ class Unit(NamedTuple):
 
 _G, _INCH, _POUND = 9.80665, 0.0254, 0.45359237
 # Each kind of unit: its dimensions, and the names of each size. Lower case matches any case.
-_TABLE = {
+_TABLE: dict[str, tuple[Unit, dict[str, float]]] = {
     "length": (Unit(length=1), {
         "m meter metre": 1, "cm centimeter centimetre": 1e-2, "mm millimeter millimetre": 1e-3,
         "um μm micron micrometer micrometre": 1e-6, "nm": 1e-9, "in inch inches": _INCH,

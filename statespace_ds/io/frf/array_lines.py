@@ -34,9 +34,8 @@ def along_lines(
     """The lines in Hz, and the array with them as its last axis and no column of frequencies."""
     table = stored.T if stored.ndim == 2 and stored.shape[0] > stored.shape[1] else stored
     if table.ndim == 2 and len(table) > 1 and table.shape[1] >= _TELLING_LINES:
-        table = (
-            table[1:] if len(table) > 2 and is_counter(table[0]) and is_grid(table[1]) else table
-        )
+        if len(table) > 2 and is_counter(table[0]) and is_grid(table[1]):
+            table = table[1:]
         first, values = table[0].real, table[1] if len(table) == 2 else table[1:]
         is_stated = request.freq is not None or bool(_candidates(variables, name, first.shape))
         stated = _frequencies(variables, name, first.shape, request) if is_stated else first
@@ -71,9 +70,7 @@ def _frequencies(
     if request.freq is not None and not isinstance(request.freq, str):
         return request.freq * (request.freq_unit or 1)
     names = _candidates(variables, name, shape) if request.freq is None else [request.freq]
-    if request.freq is None and all(
-        np.array_equal(variables[n], variables[names[0]]) for n in names
-    ):
+    if all(np.array_equal(variables[own], variables[names[0]]) for own in names[1:]):
         names = names[:1]
     fitting = _fitting(variables, name, shape)
     if len(names) != 1 or (variables.named("freq", names[0]).size == 1 and names[0] not in fitting):
@@ -96,34 +93,27 @@ def _hertz(variables: Variables, data: str, name: str, request: Request) -> floa
         for text in as_texts(array)
         if hertz_per(text)
     ]
+    label = stated[0] if stated else split_unit(name)[1]
+    if hertz := request.freq_unit or hertz_per(label):
+        return hertz
     words = set(re.findall("[a-z]+", name.rsplit(".", 1)[-1].casefold()))
     shape = variables[data].shape
-    is_stacked = variables.is_matlab and len(shape) == 3 and shape[2] > max(shape[:2])
-    is_frd = variables.is_matlab and len(shape) == 3 and last_word(data) in _FRD
-    if (
-        is_stacked
-        and not (is_frd or stated or request.freq_unit)
-        and words & {"freq", "frequency"}
-        and not split_unit(name)[1]
-    ):
+    is_stack = variables.is_matlab and len(shape) == 3
+    if not label and words & {"omega", "rad", "rads"}:
+        return 0.5 / np.pi
+    is_frd = is_stack and last_word(data) in _FRD
+    if label or "w" in words or is_frd:
+        cause = f"has the unknown unit {label!r}" if label else "may be in Hz or in rad/s"
+        hint = " for what frd and frdata give by default," if is_frd else ""
+        raise FileFormatError(
+            f"{variables.source}: {name!r} {cause}. Pass freq_unit='rad/s'{hint} or freq_unit='Hz'."
+        )
+    if is_stack and shape[2] > max(shape[:2]) and words & {"freq", "frequency"}:
         warn(
             f"{name!r} in {variables.source} is taken as Hz, but {data!r} is laid out as frdata "
             "gives it, in rad/s. Pass freq_unit='rad/s' if it came from there, or freq_unit='Hz'."
         )
-    usual = "rad/s" if words & {"omega", "rad", "rads"} else "" if "w" in words or is_frd else "Hz"
-    label = stated[0] if stated else split_unit(name)[1] or usual
-    hertz = request.freq_unit or hertz_per(label)
-    if hertz is None:
-        cause = (
-            f"has {name!r} in the unknown unit {label!r}"
-            if label
-            else f"does not say whether {name!r} is in Hz or in rad/s"
-        )
-        remedy = "freq_unit='Hz' or freq_unit='rad/s'"
-        if is_frd:
-            remedy = "freq_unit='rad/s' for what frd and frdata give by default, or freq_unit='Hz'"
-        raise FileFormatError(f"{variables.source} {cause}. Pass {remedy}.")
-    return hertz
+    return 1.0
 
 
 def _fitting(variables: Variables, name: str, shape: tuple[int, ...]) -> list[str]:

@@ -26,7 +26,7 @@ _DATA = "data H frf frfs Y ResponseData"
 
 def read_curves(variables: Variables, request: Request) -> tuple[list[Curve], dict[str, Any]]:
     """The FRFs of a file, and the labels that ``outputs=`` or ``inputs=`` named a variable for."""
-    names = request.chosen or [_data_name(variables, request)]
+    names = request.data or [_data_name(variables, request)]
     if not all(isinstance(name, str) for name in names):
         raise TypeError(
             f"data is {request.data!r}. Give the name of a variable, or a list of them."
@@ -39,15 +39,15 @@ def read_curves(variables: Variables, request: Request) -> tuple[list[Curve], di
     found = _complex_arrays(variables, names, request)
     curves = []
     for name, freq, values in found:
-        source = f"{variables.source} (variable {name!r})"
         labels = [
             consumed.get(role) or variables.texts(aliases, f"{name}_")
             for role, aliases in LABELS.items()
         ]
         # Several variables are one FRF each, or one column of the matrix each.
         if len(found) > 1 and values.ndim < 3:
-            labels = [[name], None] if values.size == len(freq) else [None, [name]]
-        with naming(source):
+            is_single = values.size == len(freq)
+            labels = [[name], None] if is_single else [None, [name]]
+        with naming(f"{variables.source} (variable {name!r})"):
             own = _curves(variables, name, freq, values, labels, request, len(found) == 1)
         curves += [curve._replace(is_provisional=len(found) > 1) for curve in own]
     return curves, consumed

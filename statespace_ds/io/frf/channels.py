@@ -21,13 +21,10 @@ def joined(groups: Sequence[tuple[str, list[Curve]]], outputs: Any, inputs: Any)
     runs = list(product(*map(_blocks, zip(*counts, strict=True), sides)))
     if len(runs) > 1 and set(counts.values()) == {len(runs)} and names not in map(set, sides):
         # Every run kept the same labels, so the user's name the runs in turn.
-        turns: dict[Any, Any] = defaultdict(lambda: cycle(runs))
-        return [
-            _renamed(curve, *next(turns[curve.kind, curve.output, curve.input]))._replace(
-                nodes=None
-            )
-            for curve in result
-        ]
+        cycles: dict[Any, Any] = defaultdict(lambda: cycle(runs))
+        turns = [next(cycles[curve.kind, curve.output, curve.input]) for curve in result]
+        pairs = zip(result, turns, strict=True)
+        return [_renamed(curve, *run)._replace(nodes=None) for curve, run in pairs]
     if len(names) < 2:
         return result
     moves: dict[str, dict[str, Any]] = {}
@@ -60,21 +57,16 @@ def named(curves: list[Curve], outputs: Any, inputs: Any) -> list[Curve]:
     own = [tuple(dict.fromkeys(labels)) for labels in zip(*_places(curves), strict=True)]
     rows, columns = sides = _sides(outputs, inputs)
     grid = list(product(rows or ["0"], columns))
-    if (
-        all(map(is_open, own, sides))
-        and len(own[1]) == 1 < len(columns)
-        and len(grid) == len(own[0])
-    ):
+    is_list = len(own[1]) == 1 < len(columns) and len(grid) == len(own[0])
+    if is_list and all(map(is_open, own, sides)):
         # A list of FRFs fills the matrix row by row.
         places = dict(zip(own[0], grid, strict=True))
         placed = [(curve, places.get(curve.output)) for curve in curves]
         return [curve._replace(output=to[0], input=to[1]) for curve, to in placed if to]
-    changes = [
-        dict(zip(labels, as_labels(role, side, len(labels)), strict=True))
-        if side and is_open(labels, side)
-        else {}
-        for role, labels, side in zip(("outputs", "inputs"), own, sides, strict=True)
-    ]
+    changes: list[dict[Any, str]] = [{}, {}]
+    for change, role, labels, side in zip(changes, ("outputs", "inputs"), own, sides, strict=True):
+        if side and is_open(labels, side) and (len(side) == len(labels) or labels[0] == "0"):
+            change.update(zip(labels, as_labels(role, side, len(labels)), strict=True))
     return [_renamed(curve, *changes) for curve in curves]
 
 

@@ -22,19 +22,12 @@ class Request(NamedTuple):
     freq: Any
     freq_unit: float | None
     freq_axis: int | None
-    data: Any
+    data: list[Any]
     form: str | None
     decimal: str | None
     encoding: str | None
     outputs: Any
     inputs: Any
-
-    @property
-    def chosen(self) -> list[Any]:
-        """The entries of ``data=``."""
-        if self.data is None:
-            return []
-        return [self.data] if isinstance(self.data, str | int | np.integer) else list(self.data)
 
     def lines(self, source: str, count: int) -> Array:
         """Those of ``freq=`` in Hz, which must have one for each value."""

@@ -11,6 +11,7 @@ from ...core.base.errors import FileFormatError, InputError, warn
 from ...core.base.labels import listing
 from ...core.base.quantity import as_quantity
 from ...core.measurement.frf import FRF
+from ...core.parts.nodes import as_items
 from ..files import PathLike, find_files, first_bytes
 from ..formats import uff
 from ..formats.mat_npz import Variables, is_array_file
@@ -27,6 +28,7 @@ from .forms import FORMS
 from .global_axes import to_global_axes
 from .matrix import assemble
 from .table_columns import is_data, is_header
+from .uff_writer import write_frf as write_frf  # pickles name it by this path
 
 _SUFFIXES = ((".csv", ".tsv"), (".txt", ".dat", ".asc", ".frf"), (".xlsx", ".xlsm", ".xls"))
 # A dialect shows itself within this many rows, or bytes.
@@ -105,25 +107,36 @@ def read_frf(
         freq if freq is None or isinstance(freq, str | int) else as_frequencies(freq),
         as_freq_unit(freq_unit),
         freq_axis,
-        list(data) if isinstance(data, Iterable) and not isinstance(data, str) else data,
+        [] if data is None else as_items(data),
         None if form is None else as_choice("form", form, FORMS),
         None if decimal is None else as_choice("decimal", decimal, (".", ",")),
         encoding,
         _listed(outputs),
         _listed(inputs),
     )
-    files = find_files(path, _choose, "UFF, MAT, NPZ, Excel, CSV or text files")
+    files = frf_files(path)
     reader = _Reader(request, sheet)
     for file in files:
         reader.read(file)
     curves = joined(reader.groups, **reader.wanted)
     if not any(curve.kind == "data" for curve in curves):
-        raise _without_frfs(files, curves, reader.datasets)
+        kinds = [curve.kind for curve in curves]
+        held = uff.counted(kinds) if uff.is_uff(first_bytes(files[0])) else listing(kinds)
+        others = f", with the {len(files) - 1} after it," if files[1:] else ""
+        raise FileFormatError(
+            f"{files[0]}{others} holds no FRFs, only {held}. Export complex FRFs, in UFF as "
+            "dataset 58 with function type 4. Use read_modes for modes."
+        )
     given = request._asdict() | {"sheet": sheet}
     if idle := [f"{name}=" for name in sorted(reader.idle) if given[name] is not None]:
         warn(f"{' and '.join(idle)} is not used for a file such as {files[0]}. Leave it out.")
     curves = named(to_global_axes(curves, node_axes(reader.datasets)), **reader.wanted)
     return assemble(curves, quantity, decay, **reader.wanted)
+
+
+def frf_files(path: PathLike | Iterable[PathLike]) -> list[Path]:
+    """The files that ``read_frf`` reads for some files and folders."""
+    return find_files(path, _choose, "UFF, MAT, NPZ, Excel, CSV or text files")
 
 
 class _Reader:
@@ -136,7 +149,7 @@ class _Reader:
         # The keywords that no file has had a use for.
         self.idle = {"freq_axis", "form", "decimal", "encoding", "sheet"}
         self._request = request
-        self._sheets = None if sheet is None else [sheet] if isinstance(sheet, str) else list(sheet)
+        self._sheets = None if sheet is None else as_items(sheet)
 
     def read(self, file: Path) -> None:
         start = first_bytes(file)
@@ -154,19 +167,13 @@ class _Reader:
             self.idle -= {"form", "decimal", "encoding"}
 
     def _universal(self, file: Path) -> list[Curve]:
-        if self._request.data is not None or self._request.freq is not None:
+        if self._request.data or self._request.freq is not None:
             raise InputError(
                 f"{file} is a UFF file, which has no variables or columns. Leave out data= and "
                 "freq=, and choose with outputs= and inputs=."
             )
         own = uff.read_datasets(file)
-        # Of the functions, only the headers are needed later: to say what a file holds.
-        self.datasets += [
-            item
-            if item.number in AXES_DATASETS
-            else item._replace(text=item.text[:2000], payload=b"")
-            for item in own
-        ]
+        self.datasets += [item for item in own if item.number in AXES_DATASETS]
         return uff_functions.read_curves(own, self._request)
 
     def _arrays(self, file: Path) -> list[Curve]:
@@ -176,7 +183,8 @@ class _Reader:
         if isinstance(request.freq, int):
             request = request._replace(freq=as_frequencies(request.freq))
         for dialect in MAT_DIALECTS:
-            if dialect.recognises(variables, request):
+            own = dialect.names(variables)
+            if own and set(request.data) <= set(own) and not isinstance(request.freq, str):
                 self.idle -= {"form"} if dialect is dewesoft else set()
                 return dialect.read_curves(variables, request)
         curves, labels = arrays.read_curves(variables, request)
@@ -233,9 +241,8 @@ def _saved_curves(file: Path, request: Request) -> list[Curve]:
     frf = archive.load(file)
     if not isinstance(frf, FRF):
         raise FileFormatError(f"{file} holds no FRFs, but a saved {type(frf).__name__}. Use load.")
-    given = [n for n in ("unit", "freq", "freq_unit", "data") if getattr(request, n) is not None]
-    if given:
-        warn(f"{file} is a saved FRF in SI units, for which {given[0]}= is not used. Leave it out.")
+    if request.unit or request.freq_unit or request.data or request.freq is not None:
+        warn(f"{file} is a saved FRF in SI units. Leave out unit=, freq=, freq_unit= and data=.")
     meaning = Meaning(claims=((frf.quantity, "the file"),))
     stored = {"data": frf.data, "coherence": frf.coherence, "variance": frf.variance}
     return [
@@ -245,20 +252,6 @@ def _saved_curves(file: Path, request: Request) -> list[Curve]:
         for i, output in enumerate(frf.outputs)
         for j, input in enumerate(frf.inputs)
     ]
-
-
-def _without_frfs(
-    files: list[Path], curves: list[Curve], datasets: list[uff.Dataset]
-) -> FileFormatError:
-    source = files[0] if len(files) == 1 else f"The set of {len(files)} files from {files[0]} on"
-    if not datasets:
-        kinds = listing(dict.fromkeys(curve.kind for curve in curves))
-        return FileFormatError(f"{source} holds no FRFs, only {kinds}. Export the complex FRFs.")
-    modes = "Use read_modes for modes. " if any(d.number == 55 for d in datasets) else ""
-    return FileFormatError(
-        f"{source} holds no FRFs, only {uff.contents(datasets)}. {modes}"
-        "Export FRFs as dataset 58 with function type 4."
-    )
 
 
 def _listed(labels: Any) -> Any:

@@ -7,15 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.base.errors import FileFormatError, LabelError, warn
-from ...core.base.labels import (
-    canonical,
-    is_force,
-    is_rotation,
-    listing,
-    locate,
-    parse_dof,
-    split_sense,
-)
+from ...core.base.labels import is_force, is_rotation, listing, locate, parse_dof, split_sense
 from ...core.base.quantity import QUANTITIES, derivative_order
 from ...core.measurement.frf import FRF
 from ...numerics.linalg.arrays import Array
@@ -47,7 +39,7 @@ def assemble(
     for (place, (curve, sign)), order in zip(placed.items(), orders, strict=True):
         if not _same_lines(curve.freq, first.freq):
             raise FileFormatError(
-                f"The FRFs are on different frequency lines: {_lines(first)}, but {_lines(curve)}. "
+                f"The FRFs are on different frequency lines. {_lines(first)} {_lines(curve)} "
                 "Export them alike, or read them apart with outputs= and inputs=."
             )
         with np.errstate(invalid="ignore"):
@@ -72,20 +64,17 @@ class _Side:
 
     def __init__(self, role: str, found: Iterable[str], wanted: Any) -> None:
         spellings: dict[str, str] = {}
-        for label in map(canonical, dict.fromkeys(found)):
+        for label in dict.fromkeys(found):
             spellings.setdefault(split_sense(label)[0], label)
         self.labels = locate(role, list(spellings.values()), wanted)[2]
         senses = enumerate(map(split_sense, self.labels))
         self._places = {key: (position, sign) for position, (key, sign) in senses}
-        self._known: dict[str, tuple[int, int] | None] = {}
 
     def place(self, label: str) -> tuple[int, int] | None:
         """The position and the sign for a label, or None if it is not wanted."""
-        if label not in self._known:
-            key, sign = split_sense(label)
-            found = self._places.get(key)
-            self._known[label] = found and (found[0], found[1] * sign)
-        return self._known[label]
+        key, sign = split_sense(label)
+        found = self._places.get(key)
+        return found and (found[0], found[1] * sign)
 
 
 _Placed = dict[tuple[int, int], tuple[Curve, int]]
@@ -262,7 +251,4 @@ def _named(curve: Curve) -> str:
 
 
 def _lines(curve: Curve) -> str:
-    return (
-        f"{curve.output}/{curve.input} in {curve.source} has {len(curve.freq)} from "
-        f"{curve.freq[0]:g} to {curve.freq[-1]:g} Hz"
-    )
+    return f"{_named(curve)} has {len(curve.freq)} from {curve.freq[0]:g} to {curve.freq[-1]:g} Hz."

@@ -31,7 +31,7 @@ def curves_of(
     """The FRFs and coherences in some columns, with what the text around them says."""
     source = table.source
     freq, rest = _frequencies(source, columns, notes, request)
-    chosen = [_pick(source, columns, "data", item) for item in request.chosen] or rest
+    chosen = [_pick(source, columns, "data", item) for item in request.data] or rest
     if lines := next((column for column in chosen if column.part == "freq"), None):
         raise FileFormatError(
             f"data names {lines.header!r}, which holds the frequencies of {source}. Leave it out."
@@ -45,7 +45,7 @@ def curves_of(
     if not all(function.place for function in functions):
         places = _places([function.name for function in functions])
         functions = [f._replace(place=place) for f, place in zip(functions, places, strict=True)]
-        coherences = _matched(source, functions, coherences, chosen, rest)
+        coherences = _matched(source, functions, chosen, rest)
     # The user's labels replace a dialect's that are no DOFs; with freq=, all, as in a plain table.
     is_dialect, window = any(column.place for column in columns), window_in(notes)
     curves = []
@@ -96,7 +96,7 @@ def _frequencies(
     else:
         own = _pick(source, columns, "freq", request.freq)
     _warn_if_counter(source, own, columns, is_chosen=request.freq is not None)
-    for other in columns if request.data is None else ():
+    for other in () if request.data else columns:
         if other.part == "freq" and not _same_lines(other, own):
             raise FileFormatError(
                 f"{source} has different lines in the columns {own.header!r} and "
@@ -174,13 +174,10 @@ def _without_axes(columns: list[Column], lines: Array, own: Column | None) -> li
 
 
 def _matched(
-    source: str,
-    functions: list[Column],
-    coherences: list[Column],
-    chosen: list[Column],
-    everything: list[Column],
+    source: str, functions: list[Column], chosen: list[Column], everything: list[Column]
 ) -> list[Column]:
     """The coherences in the places of their FRFs: by name, or else in the same order."""
+    coherences = [column for column in everything if column.part == "coherence"]
     by_name = {_key(column.name): column for column in coherences}
     keys = {_key(function.name) for function in functions}
     if len(by_name) == len(coherences) and len(keys) == len(functions) and keys <= set(by_name):

@@ -2,9 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Array
@@ -49,8 +47,8 @@ def columns_of(
             raise FileFormatError(
                 f"{table.source}, line {row.line} has more than {len(names)} cells. Correct it."
             )
-    rows = [row._replace(cells=_cells(row, range(len(names)))) for row in rows]
-    values = np.array(parse_numbers(table, rows, names, decimal)).reshape(-1, len(names)).T
+    rows = [row._replace(cells=row.at(range(len(names)))) for row in rows]
+    values = parse_numbers(table, rows, names, decimal).T
     if not values.size:
         raise FileFormatError(f"{table.source} has no rows of numbers. Export it again.")
     columns = []
@@ -59,9 +57,8 @@ def columns_of(
         if numbers.imag.any() or re.search(r"[ij]\)?$", str(first), re.IGNORECASE):
             columns.append(Column(name, "complex", function, unit, numbers))
         else:
-            columns.append(
-                Column(name, part, function, unit, numbers.real, is_whole=str(first).isdecimal())
-            )
+            is_whole = str(first).isdecimal()
+            columns.append(Column(name, part, function, unit, numbers.real, is_whole=is_whole))
     return columns
 
 
@@ -76,17 +73,17 @@ def read_columns(table: Table, decimal: str | None) -> tuple[list[Column], list[
         table = table._replace(rows=[row._replace(cells=row.filled) for row in table.rows])
         rows = [row for row in table.rows[start:stop] if not row.is_comment]
     used = sorted({at for row in rows for at, cell in enumerate(row.cells) if cell != ""})
-    numeric = [at for at in used if any(is_number(_cells(row, [at])[0]) for row in rows)]
+    numeric = [at for at in used if any(is_number(row.at([at])[0]) for row in rows)]
     headers, count = _headers(table, table.rows[:start][-_HEADER_ROWS:], used, numeric)
     captions = dict(zip(used, headers, strict=True))
     others = table.rows[: start - count] + table.rows[stop:]
     notes = [row.text for row in others + [r for r in table.rows[start:stop] if r.is_comment]]
     remarks = [at for at in used if at not in numeric and not read_caption(captions[at]).part]
     for row in rows if remarks else ():
-        said = [(captions[at], tidy(_cells(row, [at])[0])) for at in remarks]
+        said = [(captions[at], tidy(row.at([at])[0])) for at in remarks]
         notes.append(" ".join(f"{caption} {cell}" for caption, cell in said if cell))
     used = [at for at in used if at not in remarks]
-    rows = [row._replace(cells=_cells(row, used)) for row in rows]
+    rows = [row._replace(cells=row.at(used)) for row in rows]
     columns = columns_of(table, rows, [captions[at] for at in used], decimal)
     return columns, list(dict.fromkeys(notes))
 
@@ -106,10 +103,6 @@ def is_header(row: Row) -> bool:
         and not any(map(is_number, row.filled))
         and any(read_caption(tidy(cell)).part == "freq" for cell in row.filled)
     )
-
-
-def _cells(row: Row, places: Sequence[int]) -> list[Any]:
-    return [row.cells[at] if at < len(row.cells) else "" for at in places]
 
 
 def _extent(table: Table) -> tuple[int, int]:
@@ -167,11 +160,11 @@ def _headers(
     units: list[str] = []
     count = 0
     for row in reversed(above):
-        cells = list(map(tidy, _cells(row, used)))
+        cells = list(map(tidy, row.at(used)))
         if table.delimiter == " ":
             fits = len(row.cells) in (len(used), len(numeric))
         else:
-            fits = 2 * sum(cell != "" for cell in _cells(row, numeric)) > len(numeric)
+            fits = 2 * sum(cell != "" for cell in row.at(numeric)) > len(numeric)
         if not units and _is_units(cells) and (fits or table.delimiter != " "):
             units = cells
         elif fits and not names:
@@ -181,14 +174,6 @@ def _headers(
         else:
             break
         count += 1
-    unfit = above[-1] if above and not count else Row(0, [])
-    if len(unfit.filled) > len(used) and any(
-        hertz_per(w) not in (None, 1) for w in unfit.text.split()
-    ):
-        raise FileFormatError(
-            f"{table.source}, line {unfit.line} names a unit of frequency, but does not fit the "
-            f"{len(used)} columns below it. Give each column one header."
-        )
     blank = [""] * len(used)
     pairs = zip(names or blank, units or blank, strict=True)
     return [with_unit(table.source, name, unit) for name, unit in pairs], count

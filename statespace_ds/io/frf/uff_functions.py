@@ -11,19 +11,11 @@ import numpy as np
 from ...core.base.errors import warn
 from ...core.base.labels import AXES, Dof, is_force, parse_dof
 from ...numerics.linalg.arrays import Array
+from ..formats import uff
 from ..formats.headers import is_unit, mentions, split_unit
-from ..formats.uff import (
-    HEADER_LINES,
-    Dataset,
-    Layout,
-    Units,
-    decode,
-    function_type,
-    layout_of,
-    require_sane_count,
-)
+from ..formats.uff import HEADER_LINES, Dataset, Layout, Units, decode
 from ..formats.units import FREQ_UNITS, Unit, hertz_per, is_blank, parse_unit, quantity_named
-from .curves import Curve, Meaning, Request, meaning_of
+from .curves import Curve, Meaning, Request, meaning_of, passed_over
 
 FRF_TYPE, COHERENCE_TYPE, _MULTIPLE_COHERENCE_TYPE = 4, 6, 26
 MOTION_CODES = {8: "displacement", 11: "velocity", 12: "acceleration"}
@@ -78,18 +70,12 @@ def read_curves(datasets: Sequence[Dataset], request: Request) -> list[Curve]:
     """The FRFs and coherences among some datasets."""
     kinds = (FRF_TYPE, COHERENCE_TYPE, _MULTIPLE_COHERENCE_TYPE)
     curves, window = [], ""
-    unknown: dict[str, str] = {}
     for dataset in datasets:
-        if dataset.number == 58 and (kind := function_type(dataset)) in kinds:
-            curve, unit = _curve(dataset, kind, request)
-            curves.append(curve._replace(window=window))
-            unknown |= {unit: dataset.source} if unit else {}
+        if dataset.number == 58 and (kind := uff.function_type(dataset)) in kinds:
+            curves.append(_curve(dataset, kind, request)._replace(window=window))
+        else:
+            curves.append(passed_over(dataset.source, uff.kind_of(dataset)))
         window = _window(dataset) if dataset.number == _QUALIFIERS else ""
-    for unit, source in unknown.items():
-        warn(
-            f"{source} has the unknown unit of frequency {unit!r}, which is taken as Hz. "
-            f"Pass {FREQ_UNITS}."
-        )
     return curves
 
 
@@ -101,11 +87,10 @@ def _window(qualifiers: Dataset) -> str:
     return f"dataset 1858 gives it the damping factor {decode(b''.join(values[4:5]))}"
 
 
-def _curve(dataset: Dataset, kind: int, request: Request) -> tuple[Curve, str]:
-    """One function, and its unit of frequency if that is unknown."""
+def _curve(dataset: Dataset, kind: int, request: Request) -> Curve:
     records = dataset.records(HEADER_LINES)
-    layout = layout_of(dataset, records[6])
-    require_sane_count(dataset, layout.count)
+    layout = uff.layout_of(dataset, records[6])
+    uff.require_sane_count(dataset, layout.count)
     response, reference = _points(dataset, records[5])
     output, input = (
         unquote(line.removeprefix(mark)) if line.startswith(mark) else point.label
@@ -115,18 +100,16 @@ def _curve(dataset: Dataset, kind: int, request: Request) -> tuple[Curve, str]:
     )
     abscissa, numerator, denominator = (_axis(dataset, record) for record in records[7:10])
     freq, values = _values(dataset, layout, records[HEADER_LINES])
-    hertz = request.freq_unit or _hertz(abscissa)
-    unknown = "" if hertz or is_blank(abscissa.unit) else abscissa.unit
-    freq = freq * (hertz or (1 / 60 if abscissa.code == _RPM else 1))
+    if kind == FRF_TYPE and abscissa.code in _OTHER_CODES and not request.freq_unit:
+        raise dataset.damaged(f"is an FRF against {_OTHER_CODES[abscissa.code]}, not frequency")
+    freq = freq * (request.freq_unit or _hertz(dataset, abscissa))
     curve = Curve(
         dataset.source, output, input, freq, values, nodes=(response.node, reference.node)
     )
     if kind != FRF_TYPE:
         multiple = kind == _MULTIPLE_COHERENCE_TYPE or input == "0" == reference.label
         own = None if multiple and not decode(records[4]).startswith(LABEL_MARKS[1]) else input
-        return curve._replace(input=own, kind="coherence"), ""
-    if abscissa.code in _OTHER_CODES and not request.freq_unit:
-        raise dataset.damaged(f"is an FRF against {_OTHER_CODES[abscissa.code]}, not frequency")
+        return curve._replace(input=own, kind="coherence")
     directions = (response.direction, reference.direction)
     meaning = _meaning(numerator, denominator, directions, dataset.units, request.unit)
     if is_force(output):
@@ -136,13 +119,19 @@ def _curve(dataset: Dataset, kind: int, request: Request) -> tuple[Curve, str]:
     if (line := decode(records[2])).startswith(DECAY_MARK):
         rate = dataset.numbers(line.removeprefix(DECAY_MARK).encode(), 1, (80,))[0]
         curve = curve._replace(decay=float(rate))
-    return curve._replace(meaning=meaning), unknown
+    return curve._replace(meaning=meaning)
 
 
-@lru_cache(maxsize=256)
-def _hertz(axis: _Axis) -> float | None:
-    stated = (axis.unit, *(own.label for own in mentions(axis.caption)))
-    return next(filter(None, map(hertz_per, stated)), None)
+def _hertz(dataset: Dataset, axis: _Axis) -> float:
+    captioned = (hertz_per(own.label) for own in mentions(axis.caption))
+    hertz = hertz_per(axis.unit) or next(filter(None, captioned), None)
+    if not (hertz or is_blank(axis.unit) or axis.code in _OTHER_CODES):
+        # Without the dataset's number, Python shows this once for a file.
+        warn(
+            f"{dataset.source.rpartition(' (')[0]} has the unknown unit of frequency "
+            f"{axis.unit!r}, which is taken as Hz. Pass {FREQ_UNITS}."
+        )
+    return hertz or (1 / 60 if axis.code == _RPM else 1)
 
 
 def _points(dataset: Dataset, record: bytes) -> tuple[Point, Point]:

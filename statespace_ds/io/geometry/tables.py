@@ -4,8 +4,6 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...core.base.errors import FileFormatError, InputError
 from ...core.base.labels import AXES, listing
 from ...numerics.linalg.arrays import Array
@@ -91,15 +89,11 @@ def choose_tables(
     return chosen or [(None, next(iter(tables.values())))]
 
 
-def _caption(cell: Any) -> tuple[str, str]:
-    """A column's key, and the unit after it."""
-    name, unit = split_unit(_square(cell), "length")
+def _caption(cell: Any, said: str = "", source: str = "") -> tuple[str, str]:
+    """A column's key and its unit, which may be ``said`` in a row below. Any bracket holds one."""
+    text = tidy(cell).replace("(", "[").replace(")", "]")
+    name, unit = split_unit(with_unit(source, text, said, "length"), "length")
     return _key(name), unit
-
-
-def _square(cell: Any) -> str:
-    """In these tables, all that is in brackets stands for a unit."""
-    return tidy(cell).replace("(", "[").replace(")", "]")
 
 
 def _header(table: Table) -> int | None:
@@ -119,6 +113,7 @@ def read_entries(table: Table, role: str | None, decimal: str | None) -> list[En
         )
     headers = table.rows[start].cells
     keys = [_caption(cell)[0] for cell in headers]
+    titles = dict(zip(keys, map(tidy, headers), strict=True))
     numeric = [*_POSITIONS, *_DIRECTIONS, *(["weight"] if "weight" in keys else [])]
     if twice := [key for key in ("name", "grouping", *numeric) if keys.count(key) > 1]:
         raise FileFormatError(f"{table.source} has the column {twice[0]!r} twice. Remove one.")
@@ -126,12 +121,10 @@ def read_entries(table: Table, role: str | None, decimal: str | None) -> list[En
     rows = [row for row in table.rows[start + 1 :] if not row.is_comment or any(row.cells[1:])]
     rows = [row for row in rows if not row.is_summary]
     said = dict(zip(keys, map(tidy, rows[0].cells), strict=False)) if rows else {}
-    is_of_units = has_units([said.get(key, "") for key in _POSITIONS])
-    if not is_of_units or any(is_number(said.get(key)) for key in numeric):
-        said = {}
-    rows = rows[1:] if said else rows
-    captions = [(_square(headers[keys.index(key)]), said.get(key, "")) for key in _POSITIONS]
-    units = [_caption(with_unit(table.source, *own, "length"))[1] for own in captions]
+    under = [said.get(key, "") for key in numeric]
+    is_of_units = has_units(under[:3]) and not any(map(is_number, under))
+    said, rows = (said, rows[1:]) if is_of_units else ({}, rows)
+    units = [_caption(titles[key], said.get(key, ""), table.source)[1] for key in _POSITIONS]
     comments = [row for row in table.rows[start:] if row.is_comment]
     # "Positions in mm" gives the unit, and "Plate of 10 mm" does not.
     found = (own for row in table.rows[:start] + comments for own in mentions(row.text))
@@ -143,12 +136,8 @@ def read_entries(table: Table, role: str | None, decimal: str | None) -> list[En
                 "than the header. Remove the line, or put its names and numbers in quotes."
             )
     records = [dict(zip(keys, row.cells, strict=False)) for row in rows]
-    cells = [
-        row._replace(cells=[record.get(key, "") for key in numeric])
-        for row, record in zip(rows, records, strict=True)
-    ]
-    names = [tidy(headers[keys.index(key)]) for key in numeric]
-    numbers = np.array(parse_numbers(table, cells, names, decimal)).real.reshape(-1, len(numeric))
+    cells = [row._replace(cells=row.at(map(keys.index, numeric))) for row in rows]
+    numbers = parse_numbers(table, cells, [titles[key] for key in numeric], decimal).real
     table.check_labels(tidy(record.get("name")) for record in records)
     entries = []
     for row, record, values in zip(rows, records, numbers, strict=True):

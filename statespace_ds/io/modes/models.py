@@ -149,12 +149,9 @@ def _normal_modes(
     if scaling == "unit_modal_a":
         request = request._replace(quantity=None)
         return _complex_modes(source, _poles(hertz, damping), masses, sides, request)
-    if scaling is None and masses.min() < 0:
+    if (masses := _known(source, masses, "modal mass", scaling)).min() < 0:
         raise InputError(f"A modal mass is {masses.min():g}. Correct it, or pass scaling=.")
-    if scaling is None:
-        _warn_if_unscaled(source, masses, "modal mass")
-    masses = np.ones(len(hertz)) if scaling else nonzero(masses)
-    left, right = sides[0].shapes, (sides[1].shapes / masses).T
+    left, right = sides[0].shapes, (sides[1].shapes / nonzero(masses)).T
     _require_room(sides)
     return ModalModel(
         unit.poles,
@@ -169,18 +166,15 @@ def _normal_modes(
 def _complex_modes(
     source: str, poles: Array, modal_a: Array, sides: _Sides, request: Request
 ) -> ModalModel:
-    scaling, quantity = request.scaling, request.quantity
-    if scaling is None:
-        _warn_if_unscaled(source, modal_a, "modal A")
-    if scaling == "unit_modal_a":
-        modal_a = np.ones(len(poles))
-    else:
-        modal_a = np.where((modal_a == 0) | bool(scaling), 2j * poles.imag, modal_a)
+    modal_a = _known(source, modal_a, "modal A", request.scaling)
+    unit = 1 if request.scaling == "unit_modal_a" else 2j * poles.imag
+    modal_a = np.where(modal_a == 0, unit, modal_a)
     if not modal_a.all():
         raise InputError("A real pole has no modal mass. Give its modal A, or leave it out.")
     # A real pole stands once in the sum, but the model adds the conjugate of every mode.
     modal_a = np.where(poles.imag == 0, 2 * modal_a, modal_a)
-    return _pairs(poles, sides[0], _Side(sides[1].labels, sides[1].shapes / modal_a), quantity)
+    loads = _Side(sides[1].labels, sides[1].shapes / modal_a)
+    return _pairs(poles, sides[0], loads, request.quantity)
 
 
 def _pairs(poles: Array, left: _Side, right: _Side, quantity: str | None) -> ModalModel:
@@ -209,9 +203,8 @@ def model_of_table(file: Path, request: Request) -> ModalModel:
         _warn_if_given("A saved model", variables=names, scaling=scaling, quantity=quantity)
         return saved.select(outputs, inputs)
     table = variables.group(_ALIASES, names, ("poles", "frequencies"))
-    by_poles = "poles" in table.names and (
-        "poles" in (names or {}) or "frequencies" not in (names or {})
-    )
+    given = names or {}
+    by_poles = "poles" in given or ("poles" in table.names and "frequencies" not in given)
     if by_poles:
         poles = as_array("poles", table.require("poles"), dtype=complex).ravel()
     else:
@@ -228,8 +221,7 @@ def model_of_table(file: Path, request: Request) -> ModalModel:
         loads = _Side(as_labels("inputs", table.texts("inputs"), len(factors)), factors)
         model = _pairs(poles, left, _selected("inputs", loads, inputs), quantity)
     else:
-        listed = locate("inputs", everywhere.labels, table.texts("inputs"))[2]
-        loads = _selected("inputs", everywhere, listed)
+        loads = _selected("inputs", everywhere, table.texts("inputs"))
         sides = (left, _selected("inputs", loads, inputs))
         masses, modal_a = (_scales(table, role, len(poles)) for role in ("modal_mass", "modal_a"))
         if by_poles or modal_a.any():
@@ -288,13 +280,15 @@ def _warn_if_given(what: str, **keywords: Any) -> None:
         warn(f"{what} has no use for {name}=. Leave it out.")
 
 
-def _warn_if_unscaled(source: str, scales: Array, name: str) -> None:
-    if count := int(np.sum(scales == 0)):
+def _known(source: str, scales: Array, name: str, scaling: str | None) -> Array:
+    """The modal masses or modal A, with zeros where unit scaling takes their place."""
+    if scaling is None and not scales.all():
         warn(
-            f"{source} gives no {name} for {count} of {len(scales)} modes, so unit modal mass is "
-            "assumed. Frequencies, damping and shapes do not depend on that, but the size of the "
-            "FRFs does. If the shapes are mass-normalised, pass scaling='unit_modal_mass'."
+            f"{source} gives no {name} for {np.sum(scales == 0)} of {len(scales)} modes, so unit "
+            "modal mass is assumed. Frequencies, damping and shapes do not depend on that, but the "
+            "FRFs' size does. If the shapes are mass-normalised, pass scaling='unit_modal_mass'."
         )
+    return 0 * scales if scaling else scales
 
 
 def _require_room(sides: _Sides) -> None:

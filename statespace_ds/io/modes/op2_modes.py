@@ -66,18 +66,17 @@ def read_op2(file: Path, wanted: Nodes, system: UnitSystem) -> list[Mode]:
                 ". Run SOL 103 with DISPLACEMENT(PLOT)=ALL and PARAM,POST,-1."
             )
     # Subcases may share a solution. Another one shows as another eigenvalue for the same number.
-    solution: dict[int, tuple[float, list[Mode]]] = {}
-    is_one = True
+    solution: dict[tuple[int, float], list[Mode]] = {}
     for (_, number, eigenvalue), own in pieces.items():
-        if solution.get(number, (eigenvalue,))[0] != eigenvalue:
-            solution, is_one = {}, False
-        solution.setdefault(number, (eigenvalue, []))[1].extend(own)
-    if not is_one:
+        if any(number == other and eigenvalue != value for other, value in solution):
+            solution = {}
+        solution.setdefault((number, eigenvalue), []).extend(own)
+    if len(solution) < len({key[1:] for key in pieces}):
         warn(
             f"{file} holds the modes of several subcases or superelements, and only the last "
             f"{len(solution)} are read. For the others, write a file with only those."
         )
-    return [_joined(own) for _, own in solution.values()]
+    return list(map(_joined, solution.values()))
 
 
 def _require_closing(file: Path, integer: str) -> None:
@@ -103,9 +102,5 @@ def _records(op2: Any, names: tuple[str, ...], integer: str) -> Iterator[tuple[A
 def _joined(pieces: list[Mode]) -> Mode:
     if len(pieces) == 1:
         return pieces[0]
-    values = {
-        label: value
-        for mode in pieces
-        for label, value in zip(mode.labels, mode.shape, strict=True)
-    }
+    values = dict(pair for mode in pieces for pair in zip(mode.labels, mode.shape, strict=True))
     return pieces[0]._replace(labels=tuple(values), shape=np.array(list(values.values())))

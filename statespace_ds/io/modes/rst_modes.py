@@ -13,11 +13,12 @@ from ..finite_elements.ansys import ANSYS_DOFS, RESULTS, kind_of, library
 from ..finite_elements.unit_systems import UnitSystem
 from .mode import Mode, Nodes, normal_mode
 
-_MODAL = 2
+_MODAL, _FRAME_WORDS, _UNDEFINED = 2, 3, 2.0**100
 # Results may be stored in single precision.
 _ROUNDING = 1e-6
-# At unit modal mass, not even a nanobeam in SI units has larger translations and rotations.
-_LARGEST = np.repeat([1e12, 1e18], 3)
+# At unit modal mass, not even a nanobeam in SI units has larger translations and rotations,
+# and no ship a smaller peak.
+_LARGEST, _SMALLEST = np.repeat([1e12, 1e18], 3), 1e-30
 
 
 def read_rst(file: Path, wanted: Nodes, system: UnitSystem) -> list[Mode]:
@@ -34,7 +35,7 @@ def read_rst(file: Path, wanted: Nodes, system: UnitSystem) -> list[Mode]:
                 f"{header['Glbnnod']:,} nodes. Combine the pieces in Ansys, and read that file."
             )
         is_modal = header["kan"] == _MODAL and not header["cpxrst"] and header["nSector"] <= 1
-        if not (is_modal and results.nsets):
+        if not (is_modal and results.nsets and results._result_solution_header(0)["ptrNSL"]):
             raise FileFormatError(
                 f"{file} holds no normal modes of a whole part. Run an undamped modal analysis "
                 "without cyclic symmetry, and write its shapes with MXPAND."
@@ -49,17 +50,32 @@ def read_rst(file: Path, wanted: Nodes, system: UnitSystem) -> list[Mode]:
     return [mode._replace(scale=0) for mode in modes] if max(peaks) < _ROUNDING else modes
 
 
+def _stored(results: Any, at: int) -> tuple[Array, Array]:
+    """The nodes with results in rising order, and a row for each in its own axes.
+
+    The library's ``nodal_solution`` turns them wrongly, and mistakes some nodes for all.
+    """
+    header, nodes = results._result_solution_header(at), results._resultheader["neqv"]
+    start = results._resultheader["rpointers"][at] + header["ptrNSL"]
+    record, n_words = results.read_record(start, True)
+    # Of plain doubles, the library gives one for each word, and so reads past the record.
+    if record.dtype == float and len(record) == n_words - _FRAME_WORDS:
+        record = record[: len(record) // 2]
+    rows = np.where(record == _UNDEFINED, 0, record).reshape(
+        -1, header["numdof"] + header["nfldof"]
+    )
+    if len(rows) < len(nodes):  # OUTRES chose some, whose positions follow
+        nodes = nodes[results.read_record(start + n_words) - 1]
+    return np.sort(nodes), rows[np.argsort(nodes)]
+
+
 def _shape(file: Path, results: Any, at: int) -> tuple[Array, Array, Array, Array]:
     """The nodes, the components, the global values, and each component's peak in nodal axes."""
-    # The library's own turning leaves out the rotations, and takes the angles in the wrong order.
-    nodes, stored = results.nodal_solution(at, in_nodal_coord_sys=True)
-    # Nodes without results, where OUTRES chose only some, are NaN.
-    written = ~np.isnan(stored).all(axis=1)
-    nodes, values, names = nodes[written], np.zeros((written.sum(), 6)), results.result_dof(at)
-    is_stored = np.isin(ANSYS_DOFS, names)
-    values[:, is_stored] = stored[written][:, [names.index(d) for d in ANSYS_DOFS if d in names]]
+    (nodes, stored), names = _stored(results, at), results.result_dof(at)
+    values, is_stored = np.zeros((len(nodes), 6)), np.isin(ANSYS_DOFS, names)
+    values[:, is_stored] = stored[:, [names.index(dof) for dof in ANSYS_DOFS if dof in names]]
     peaks = np.abs(values).max(axis=0)
-    if not np.all(peaks < _LARGEST) or 0 < peaks.max() < _LARGEST[-1] ** -2:
+    if not np.all(peaks < _LARGEST) or 0 < peaks.max() < _SMALLEST:
         raise FileFormatError(
             f"Mode {at + 1} of {file} peaks at {peaks.max():.3g}, which no shape does. The library "
             "ansys-mapdl-reader misreads some compressed files: solve again with /FCOMP,RST,0."

@@ -62,7 +62,48 @@ def cutpro(mark, last="m/N"):
     return "\n".join([f"  {first} \tFreq\tHz\tReal\tm/N\tImag\t{last}", *rest])
 
 
+def simcenter(output="frame:2:+X", columns=(H.real, H.imag), **changes):
+    header = {
+        "Resolution": "2.5 Hz", "X axis": "0-17.5 Hz", "X axis quantity": "Frequency",
+        "X axis unit": "Hz", "Number of lines": len(FREQ), "Y axis unit": "g/N",
+        "Reference actual sensitivity": "2.25 mV/N", "Reference DOF id": "frame:7:-Z",
+        **{f"Setting {n}": f"{n} g" for n in range(50)}, "User comment": "", "DOF id": output,
+        "Reference window type": "Force*Exponential", "Window type": "Exponential",
+        "Window exponent": "100 %", "Function class": "FRF", "Created": "Wed Jan 01 2020 12:00:00",
+    }  # fmt: skip
+    header |= {key.replace("_", " "): value for key, value in changes.items()}
+    lines = [f"{key}\t{value}\t\t\t" for key, value in header.items()]
+    return "\n".join([*lines, *(f"     {row}\t\t" for row in rows(FREQ, *columns)), ""])
+
+
+def labview(layout="One", **channels):
+    channels = channels or {"FRF Magnitude": abs(H), "FRF Phase": np.angle(H)}
+    names, columns = list(channels), list(channels.values())
+    units = ["rad" if "Phase" in name else "g/N" for name in names]
+    numbers = [f"\t{row}" for row in rows(*columns)] if layout == "No" else rows(FREQ, *columns)
+    if layout == "Multi":
+        names[1:1], units[1:1] = ["X_Value"], [""]
+        numbers = rows(FREQ, columns[0], FREQ, columns[1])
+    tags = {"Channels": [2], "Samples": [len(FREQ)] * 2, "Y_Unit_Label": units}
+    tags |= {"X_Dimension": ["Time"] * 2, "X0": ["0.0E+0"] * 2, "Delta_X": ["2.500000"] * 2}
+    tags |= {"***End_of_Header***": [], "X_Value": [*names, "Comment"]}
+    lines = ["LabVIEW Measurement\t", f"X_Columns\t{layout}", "***End_of_Header***\t", "\t"]
+    lines += ["\t".join(map(str, [tag, *values])) for tag, values in tags.items()]
+    return "\n".join([*lines, numbers[0] + "\tfirst hit", *numbers[1:], ""])
+
+
+def segments():
+    second = labview(Imag=H.imag)
+    return labview(Real=H.real) + second[second.index("Channels") :]
+
+
 TEXTS = {
+    "Testlab": (simcenter(), G),
+    "Testlab among spectra": (simcenter(Function_class="AutoPower") + simcenter(), G),
+    "LabVIEW": (labview(), G),
+    "LabVIEW without lines": (labview("No"), G),
+    "LabVIEW with lines for each channel": (labview("Multi"), G),
+    "LabVIEW in segments": (segments(), G),
     "PULSE": (pulse(), 1),
     "PULSE without tags": (pulse().partition("TagsBegin")[0], 1),
     "PULSE in Danish": (pulse(unit="g/N").replace(".", ","), G),
@@ -86,6 +127,56 @@ def test_text_needs_no_keywords(put, name, encoding):
     assert frf.quantity == ("displacement" if "CutPro" in name else "acceleration")
     assert_allclose(frf.freq, FREQ)
     assert_allclose(frf.data.ravel(), size * H, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in TEXTS if name.startswith(("Testlab", "LabVIEW"))]
+)
+@pytest.mark.parametrize(
+    ("changes", "encoding"),
+    [
+        ({"\t": ","}, "utf-8-sig"),
+        ({"\t": ";", ".": ",", "\n": "\r\n"}, "cp1252"),
+        ({".": ","}, "utf-16-be"),
+        ({"\n": "\n\t\t\n\n"}, "utf-8"),
+    ],
+    ids=["commas", "semicolons", "decimal commas", "empty rows"],
+)
+def test_as_other_settings_save_them(put, name, changes, encoding):
+    text = TEXTS[name][0].translate(str.maketrans(changes))
+    frf = ds.read_frf(put(text.encode(encoding), name="a.txt"))
+    assert_allclose(frf.freq, FREQ)
+    assert_allclose(frf.data.ravel(), G * H, rtol=1e-8)
+
+
+def test_a_folder_from_testlab(put, tmp_path):
+    put("Hammer with a steel tip", name="notes.txt")
+    for n in (2, 10):
+        put(simcenter(f"frame:{n}:+X", (n * H.real, n * H.imag)), name=f"FRF {n}.txt")
+        coherence = simcenter(f"frame:{n}:+X", [COHERENCE / n], Function_class="Coherence")
+        put(coherence.replace("g/N", "/"), name=f"Coh {n}.txt")
+    frf = ds.read_frf(tmp_path)
+    assert (frf.outputs, frf.inputs) == (("frame:2X+", "frame:10X+"), ("frame:7Z-",))
+    assert_allclose(frf.data[:, :, 0], G * np.outer(H, [2, 10]))
+    assert_allclose(frf.coherence[:, :, 0], np.outer(COHERENCE, [0.5, 0.1]))
+
+
+def test_what_testlab_says_beside_its_numbers(put):
+    with pytest.warns(ds.ModelWarning, match="Pass decay="):
+        ds.read_frf(put(simcenter(Window_exponent="10 %")))
+    polar = simcenter(columns=(abs(H), np.angle(H, deg=True)))
+    polar = polar.replace("     0.0", "Frequency\tAmplitude\tPhase [°]\n0.0", 1)
+    assert_allclose(ds.read_frf(put(polar)).data.ravel(), G * H, rtol=1e-7)
+    # Read as a plain table, it takes the user's labels.
+    frf = ds.read_frf(put(simcenter()), freq=0, form="real_imag", outputs="5Z")
+    assert (frf.outputs, frf.inputs) == (("5Z+",), ("frame:7Z-",))
+
+
+def test_labview_without_units(put):
+    path = put(labview().replace("Y_Unit_Label", "Other"))
+    for options in ({}, {"freq": "X_Value"}):
+        frf = ds.read_frf(path, quantity="acceleration", form="magnitude_radians", **options)
+        assert_allclose(frf.data.ravel(), H, rtol=1e-8)
 
 
 def test_labels(put):
@@ -131,8 +222,13 @@ def test_files_with_the_same_signal_names(put):
         (pulse().partition("\r\n8\t")[0], "7 rows, but its X-Axis size is 8"),
         (signalcalc().replace("Ratio", "EU^2"), "holds no FRFs"),
         (signalcalc(parts=["Magnitude"], columns=[abs(H)]), "Export the FRF with both"),
+        (simcenter(Function_class="CrossPower"), "only 'CrossPower'"),
+        (simcenter(Number_of_lines=9), "8 rows, but its Number of lines is 9"),
+        (simcenter(columns=[abs(H)]), "'Imag.*is empty"),
+        (labview(Force=H.real, Response=H.imag), "'Force' is not known"),
+        (labview().rsplit("\n", 2)[0], "7 rows, but its Samples is 8"),
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_what_is_no_whole_frf_is_refused(put, text, message):
     with pytest.raises(ds.FileFormatError, match=message):
@@ -167,6 +263,36 @@ def test_signalcalc_mat(mat):
     assert_allclose(frf.data[:, :, 0], np.outer(H, [G, -2]) / 1000)
     with pytest.warns(ds.ModelWarning, match=r"\(V\)/\(V\)"):
         ds.read_frf(mat(**signals, Unit=np.array(["V"] * 3, dtype=object)), quantity="velocity")
+
+
+def dewesoft(**signals):
+    variables = {"Sample_rate": 40.0, "Data1_AI_1": np.ones(99), "Data1_time_AI_1": np.arange(99.0)}
+    for name, values in signals.items():
+        variables |= {f"Data1_X_MT_{name}": FREQ.astype("f4"), f"Data1_MT_{name}": values}
+    return variables
+
+
+def test_dewesoft(mat):
+    signals = {}
+    for dofs, size in {"2Zplus_1Zplus": 1, "3Xminus_1Zplus": 2}.items():
+        signals[f"FRF_H1_{dofs}_Ampl"], signals[f"FRF_H1_{dofs}_Phase"] = size * abs(H), np.angle(H)
+        signals[f"Coherence_{dofs}"] = COHERENCE / size
+    options = {"quantity": "acceleration", "form": "magnitude_radians"}
+    frf = ds.read_frf(path := mat(**dewesoft(**signals)), **options)
+    assert (frf.outputs, frf.inputs) == (("2Z+", "3X-"), ("1Z+",))
+    assert_allclose(frf.freq, FREQ)
+    assert_allclose(frf.data[:, :, 0], np.outer(H, [1, 2]))
+    assert_allclose(frf.coherence[:, :, 0], np.outer(COHERENCE, [1, 0.5]))
+    pair = [f"Data1_MT_FRF_H1_3Xminus_1Zplus_{part}" for part in ("Ampl", "Phase")]
+    assert_allclose(ds.read_frf(path, data=pair, **options).data.ravel(), 2 * H)
+
+
+@pytest.mark.parametrize("parts", [{"": H}, {"_Real": H.real, "_Imag": H.imag}], ids=range(2))
+def test_dewesoft_in_other_forms(mat, parts):
+    signals = {f"FRF_H1_2Zplus_1Yminus{part}": values for part, values in parts.items()}
+    frf = ds.read_frf(mat(**dewesoft(**signals)), unit="g/N")
+    assert frf.inputs == ("1Y-",)
+    assert_allclose(frf.data.ravel(), G * H)
 
 
 def block(values, names=None, **quantity):

@@ -280,3 +280,20 @@ def test_one_frf_on_each_sheet(tmp_path):
     assert_allclose(frf.data[:, 0], np.outer(H, [2, 1]))
     with pytest.raises(ds.FileFormatError, match="'tip', 'root'"):
         ds.read_frf(path, sheet="other")
+
+
+@pytest.mark.parametrize("shape", [(40, 1), (1, 40), (1, 2, 40), (40, 2)])
+def test_a_sampling_rate_is_not_the_one_line_of_many_outputs(file, shape):
+    values = np.resize(H, shape)
+    path = file({"freq": 80.0, "npts": 80, "yspec": values})
+    for options in ({}, {"freq": "freq"}):
+        with pytest.raises(ds.FileFormatError, match="Pass freq="):
+            ds.read_frf(path, **SI, **options)
+    assert ds.read_frf(path, **SI, freq=np.arange(40)).data.shape[0] == 40
+    path = file({"freq": 80.0, "f": np.arange(40.0), "yspec": values})
+    assert_allclose(ds.read_frf(path, **SI, freq_unit="Hz").freq, np.arange(40))
+
+
+def test_one_line_of_a_large_matrix(tmp_path):
+    ds.write_mat(tmp_path / "a.mat", ds.FRF([5], np.full((1, 40, 2), 1j), **SI))
+    assert ds.read_frf(tmp_path / "a.mat").data.shape == (1, 40, 2)

@@ -173,3 +173,26 @@ def test_a_name_is_not_taken_for_a_unit(put, header, size):
 def test_unit_labels(label, size, quantity):
     unit = parse_unit(label)
     assert (unit.size, unit.quantity) == (pytest.approx(size), quantity)
+
+
+@pytest.mark.parametrize("form", ["{:.6e}", "{:.6E}", "{:.9f}", "{0:.3e}+{0:.3e}j"])
+def test_a_cut_inside_the_last_number_is_never_silent(put, form):
+    size = 1.3e-4 if "f" in form else 1.3e-12
+    start = "f,Compliance\n" if "j" in form else "f,Re,Im [m/N]\n"
+    lead = "" if "j" in form else "1,"
+    text = start + "\n".join(f"{n},{lead}{form.format(n * size)}" for n in range(1, 31))
+    whole = ds.read_frf(put(text)).data[-1].item()
+    assert whole.imag == pytest.approx(30 * size)
+    # The tests turn warnings into errors.
+    for end in range(text.rindex(",") + 2, len(text)):
+        if not text[:end].endswith(",0"):
+            with pytest.raises(
+                (ds.ModelWarning, ds.FileFormatError), match=r"cut short|not a number"
+            ):
+                ds.read_frf(put(text[:end]))
+
+
+@pytest.mark.parametrize("last", ["0", "0.00012", "1.5e-04", "1.5E-9"])
+def test_the_shortest_format_needs_no_final_line_break(put, last):
+    text = f"f,Re,Im [m/N]\n1,1,8.25e-05\n2,1,9.5e-05\n3,1,{last}"
+    assert ds.read_frf(put(text)).data[-1].imag == float(last)

@@ -243,3 +243,28 @@ def test_bad_paths(tmp_path):
         ds.read_frf(tmp_path)
     with pytest.raises(TypeError, match="file's name"):
         ds.read_frf(3)
+
+
+def test_files_that_all_say_node_1(put, tmp_path):
+    for k in range(1, 13):
+        place = ("NONE", 1, 3), ("NONE", 1, 3)
+        coherence = function(np.full(5, 1 / k), *place, kind=6)
+        put(function(k * VALUES, *place), coherence, name=f"point{k}.uff")
+    with pytest.raises(ds.LabelError, match="pass outputs= and inputs="):
+        ds.read_frf(tmp_path)
+    labels, sizes = [f"{k}Z+" for k in range(1, 13)], np.arange(1, 13)
+    for outputs, inputs in ((labels, "1Z"), (None, labels), (labels[:4], labels[:3])):
+        frf = ds.read_frf(tmp_path, outputs=outputs, inputs=inputs)
+        assert frf.outputs == tuple(outputs or ["1Z+"])
+        assert_allclose(frf.data.reshape(5, 12), np.outer(VALUES, sizes))
+        assert_allclose(frf.coherence[0].ravel(), 1 / sizes, rtol=1e-5)
+    with pytest.raises(ds.LabelError):
+        ds.read_frf(tmp_path, outputs=labels[:5])
+
+
+def test_runs_of_a_triaxial_sensor_that_kept_their_dofs(put):
+    runs = [function((3 * k + n) * VALUES, ("NONE", 1, n)) for k in (0, 1) for n in (1, 2, 3)]
+    frf = ds.read_frf(put(*runs), outputs=["1Z", "1X"], inputs=["7Z", "8Z"])
+    assert_allclose(frf.data[0] / VALUES[0], [[3, 6], [1, 4]])
+    frf = ds.read_frf(put(*runs), outputs=[f"{k}{axis}" for k in (4, 5) for axis in "XYZ"])
+    assert_allclose(frf.data[0].ravel() / VALUES[0], range(1, 7))

@@ -1,8 +1,8 @@
 """The layouts of single programs, each recognised by its contents.
 
 A dialect of text has a pattern ``MARK`` for the start of a file, and ``read_curves(table,
-request)``. One of MAT files has ``recognises(variables, request)`` and ``read_curves(variables,
-request)``. Most only name the columns, and leave the rest to ``curves_of``.
+request)``. One of MAT files has ``names(variables)``, which ``data=`` may choose from, and
+``read_curves(variables, request)``. Most name the columns, and leave the rest to ``curves_of``.
 """
 
 from . import (

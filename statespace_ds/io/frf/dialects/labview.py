@@ -9,7 +9,7 @@ from ..curves import Curve, Request
 from ..table import curves_of
 from ..table_columns import Column, columns_of, require_rows
 
-MARK = re.compile(r"(?i)^\W*LabVIEW Measurement")
+MARK = re.compile(r"(?im)^\W*LabVIEW Measurement")
 _LINES = "X_Value"
 
 
@@ -17,7 +17,8 @@ def read_curves(table: Table, request: Request) -> list[Curve]:
     """The FRFs in the channels of all segments. ``X_Dimension`` says Time even for these."""
     segments = table.sections("Channels$")[1:] or [table]
     columns = [column for segment in segments for column in _columns(segment, request.decimal)]
-    return curves_of(table, columns, [], request)
+    notes = [row.text for row in table.rows if row.cells[0] in ("Description", "Notes")]
+    return curves_of(table, columns, notes, request)
 
 
 def _columns(segment: Table, decimal: str | None) -> list[Column]:

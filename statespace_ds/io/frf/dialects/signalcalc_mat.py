@@ -7,29 +7,33 @@ has its frequencies in the first of its two columns. ``Unit`` lists the unit of 
 import re
 
 from ....core.base.errors import warn
+from ....numerics.linalg.arrays import Array
 from ...formats.mat_npz import Variables
 from ..curves import Curve, Meaning, Request, is_rising, meaning_of
 
 _FRF = re.compile(r"H(\d+)_(\d+)")
 
 
-def recognises(variables: Variables, request: Request) -> bool:
-    """Whether the file, or all that ``data=`` names, is in this layout."""
-    own = _names(variables)
-    known = {*own, *(f"C{name[1:]}" for name in own)}
-    return bool(own) and set(request.chosen) <= known and not isinstance(request.freq, str)
+def names(variables: Variables) -> list[str]:
+    """The FRFs in the order of their channels, and then their coherences."""
+    own = [
+        name for name in variables.arrays if _FRF.fullmatch(name) and _is_signal(variables[name])
+    ]
+    own.sort(key=lambda name: list(map(int, name[1:].split("_"))))
+    return own + [f"C{name[1:]}" for name in own]
 
 
 def read_curves(variables: Variables, request: Request) -> list[Curve]:
     """The FRFs with their coherences, labelled by the channels' numbers."""
     curves = []
-    for name in list(filter(_FRF.fullmatch, request.chosen)) or _names(variables):
+    chosen = list(filter(_FRF.fullmatch, request.data))
+    for name in chosen or filter(_FRF.fullmatch, names(variables)):
         reference, response = name[1:].split("_")
         label = _unit(variables, int(response), int(reference))
         for kind, own in (("data", name), ("coherence", f"C{name[1:]}")):
             source = f"{variables.source} (variable {own!r})"
-            if _is_signal(variables, own):
-                lines, values = variables.arrays[own].T
+            if own in variables.arrays and _is_signal(variables[own]):
+                lines, values = variables[own].T
                 given = request._replace(freq=lines.real) if request.freq is None else request
                 meaning = meaning_of(label, "", request.unit) if kind == "data" else Meaning()
                 curve = Curve(source, response, reference, given.lines(source, len(values)), values)
@@ -39,16 +43,9 @@ def read_curves(variables: Variables, request: Request) -> list[Curve]:
     return curves
 
 
-def _is_signal(variables: Variables, name: str) -> bool:
-    array = variables.arrays.get(name)
-    is_table = array is not None and array.shape[1:] == (2,) and array.dtype.kind in "fc"
-    return array is not None and is_table and len(array) > 1 and is_rising(array[:, 0])
-
-
-def _names(variables: Variables) -> list[str]:
-    own = [name for name in variables.arrays if _FRF.fullmatch(name)]
-    own.sort(key=lambda name: list(map(int, name[1:].split("_"))))
-    return [name for name in own if _is_signal(variables, name)]
+def _is_signal(array: Array) -> bool:
+    is_table = array.shape[1:] == (2,) and array.dtype.kind in "fc"
+    return is_table and len(array) > 1 and is_rising(array[:, 0])
 
 
 def _unit(variables: Variables, response: int, reference: int) -> str:

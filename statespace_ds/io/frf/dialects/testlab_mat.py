@@ -20,16 +20,16 @@ from ..table import place_in
 _VALUES = "y_values.values"
 
 
-def recognises(variables: Variables, request: Request) -> bool:
-    """Whether the file, or all that ``data=`` names, is in this layout."""
-    own = _structs(variables)
-    return bool(own) and set(_chosen(request)) <= set(own) and not isinstance(request.freq, str)
+def names(variables: Variables) -> list[str]:
+    """The structs, each also by the name of its values."""
+    return [name for struct in _structs(variables) for name in (struct[:-1], struct + _VALUES)]
 
 
 def read_curves(variables: Variables, request: Request) -> list[Curve]:
     """The FRFs and coherences of all structs, or of those that ``data=`` names."""
     kinds = {struct: _kind(variables, struct) for struct in _structs(variables)}
-    frfs = _chosen(request) or [struct for struct, kind in kinds.items() if kind == "data"]
+    frfs = [name.removesuffix(f".{_VALUES}") + "." for name in request.data]
+    frfs = frfs or [struct for struct, kind in kinds.items() if kind == "data"]
     coherences = [struct for struct, kind in kinds.items() if kind == "coherence"]
     others = [struct for struct in kinds if struct not in frfs + coherences]
     curves = [passed_over(variables.source, struct.rstrip(".")) for struct in others]
@@ -40,8 +40,7 @@ def read_curves(variables: Variables, request: Request) -> list[Curve]:
     # Without names, a coherence can be told to belong to an FRF only if there is one of each.
     is_alone = len(coherences) == 1 == sum(kind == "data" for kind in kinds.values())
     for struct in coherences:
-        own = _curves(variables, struct, request, is_alone)
-        for curve in own:
+        for curve in _curves(variables, struct, request, is_alone):
             input = None if str(curve.input).casefold() == "multiple" else curve.input
             curves.append(curve._replace(kind="coherence", input=input))
     return curves
@@ -52,10 +51,6 @@ def _structs(variables: Variables) -> list[str]:
     own = [name.removesuffix(_VALUES) for name in variables.arrays if name.endswith(_VALUES)]
     axes = ("x_values.increment", "x_values.values")
     return [struct for struct in own if any(struct + axis in variables.arrays for axis in axes)]
-
-
-def _chosen(request: Request) -> list[str]:
-    return [str(name).removesuffix(f".{_VALUES}") + "." for name in request.chosen]
 
 
 def _texts(variables: Variables, struct: str, field: str) -> list[str]:
@@ -69,11 +64,14 @@ def _texts(variables: Variables, struct: str, field: str) -> list[str]:
     ]
 
 
+def _text(variables: Variables, struct: str, field: str) -> str:
+    return next(iter(_texts(variables, struct, field)), "")
+
+
 def _kind(variables: Variables, struct: str) -> str:
-    names = _texts(variables, struct, "function_record.name")[:1]
-    text = " ".join([struct.split(".")[-2] if struct else "", *names]).casefold()
-    labels = _texts(variables, struct, "y_values.quantity.label")
-    unit = parse_unit(labels[0]) if labels else None
+    title = _text(variables, struct, "function_record.name")
+    text = f"{struct.rstrip('.').rpartition('.')[2]} {title}".casefold()
+    unit = parse_unit(_text(variables, struct, "y_values.quantity.label"))
     if "coherence" in text:
         return "coherence"
     is_complex = variables.arrays[struct + _VALUES].dtype.kind == "c"
@@ -92,8 +90,7 @@ def _curves(variables: Variables, struct: str, request: Request, is_alone: bool)
         )
     columns = values.T if len(values) == count else values
     freq = _lines(variables, struct, count, source, request)
-    names = _texts(variables, struct, "function_record.name")
-    places = list(filter(None, map(place_in, names)))
+    places = list(filter(None, map(place_in, _texts(variables, struct, "function_record.name"))))
     if len(places) != len(columns) or len(set(places)) < len(places):
         stem = "" if is_alone else struct
         numbers = [f"{stem}{at}" for at in range(len(columns))]
@@ -111,7 +108,7 @@ def _lines(variables: Variables, struct: str, count: int, source: str, request: 
         variables.get(f"x_values.{field}", struct)
         for field in ("values", "start_value", "increment", "quantity.unit_transformation.factor")
     )
-    label = (_texts(variables, struct, "x_values.quantity.label") or ["Hz"])[0]
+    label = _text(variables, struct, "x_values.quantity.label") or "Hz"
     is_hertz = hertz_per(label) == 1 and (factor is None or np.allclose(factor, 1))
     if not (request.freq_unit or is_hertz):
         raise FileFormatError(
@@ -126,10 +123,7 @@ def _lines(variables: Variables, struct: str, count: int, source: str, request: 
 
 
 def _meaning(variables: Variables, struct: str, request: Request) -> Meaning:
-    label, info = (
-        (_texts(variables, struct, f"y_values.quantity.{field}") or [""])[0]
-        for field in ("label", "info")
-    )
+    label, info = (_text(variables, struct, f"y_values.quantity.{f}") for f in ("label", "info"))
     factor = variables.get("y_values.quantity.unit_transformation.factor", struct)
     meaning = meaning_of(label, "", request.unit)
     is_si = "mks" in info.casefold() or (not info and factor is not None)

@@ -25,7 +25,9 @@ def _function(table: Table, request: Request) -> list[Curve]:
     if not re.search("(?i)frf|coherence|^$", kind):
         return [passed_over(table.source, kind)]
     require_rows(table.source, rows, notes, "Number of lines")
-    parts = ["Coherence"] if "coherence" in kind.lower() else [f"Real [{unit}]", f"Imag [{unit}]"]
+    parts = [f"Real [{unit}]", f"Imag [{unit}]"]
+    if "coherence" in kind.lower():
+        parts, rows = ["Coherence"], [row._replace(cells=row.cells[:2]) for row in rows]
     if is_header(above[-1]) or has_units(list(map(tidy, above[-1].cells))):
         columns = read_columns(table, request.decimal)[0]
     else:
