@@ -16,6 +16,7 @@ from .core.measurement.frf import FRF
 from .core.models.modal_model import ModalModel
 from .io import read_frf, save, write_mat
 from .io.files import atomic_write
+from .io.frf.files import frf_files
 
 # More lines than any analyser gives: a slip in --freq, which would fill the memory.
 _MOST_LINES = 1e7
@@ -140,7 +141,8 @@ def _model_file(arguments: argparse.Namespace) -> Path:
     target = target / default if target.is_dir() else target
     if not target.parent.is_dir():
         raise InputError(f"There is no folder {target.parent}. Create it first.")
-    if target.resolve() in sources or target.suffix.lower() == ".png":
+    is_data = target.exists() and any(map(target.samefile, frf_files(arguments.files)))
+    if is_data or target.suffix.lower() == ".png":
         raise InputError(f"{target} is the name of the data or of the plot. Give -o another one.")
     return target
 

@@ -80,3 +80,13 @@ def test_no_command_runs_the_experiment(monkeypatch, arguments, folder):
     monkeypatch.setattr("statespace_ds.examples.experiment.run", folders.append)
     assert main(arguments) == 0
     assert folders == [folder]
+
+
+@pytest.mark.parametrize("source", [".", "d.mat"])
+def test_the_data_in_a_folder_is_not_replaced_by_its_model(measured, tmp_path, capsys, source):
+    (folder := tmp_path / "run").mkdir()
+    ds.write_mat(folder / "d.mat", measured)
+    before = (folder / "d.mat").read_bytes()
+    assert main(["fit", f"run/{source}", "-o", "run/../run/d.mat"]) == 1
+    assert "name of the data" in capsys.readouterr().err
+    assert (folder / "d.mat").read_bytes() == before
