@@ -88,10 +88,13 @@ def test_a_folder_of_tables(put, tmp_path):
         text([["", "", "", "-", "[mm]", "[mm]", "[mm]", "-", "-", "-"], *MILLIMETRES]),
         text([[*row, "mm"] for row in MILLIMETRES], [*HEADER, "Unit"]),
         "All positions in mm\n" + text(MILLIMETRES),
+        "Units in mm, measured in the lab\n" + text(MILLIMETRES),
+        "Coordinates(mm)\n" + text(MILLIMETRES),
+        text(MILLIMETRES, [*HEADER[:4], "Position_1 / mm", *HEADER[5:]]),
         "Plate of 10 mm\n" + ALL + "Total,,,31,1.8,0.5,0,0.6,1.8,1\n",
         ALL.replace(",uz,", ",Disp Z,").replace(",ry,", ",rot_y,"),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_one_table_as_people_save_it(put, content):
     assert_same(ds.read_geometry(put(content, name="rig.csv")), expected())

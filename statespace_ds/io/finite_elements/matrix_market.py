@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.base.errors import FileFormatError, warn
+from ...core.base.labels import AXES
 from ...numerics.linalg.arrays import Matrix
 from ..files import damaged, first_bytes, reading
 from .ansys import ANSYS_DOFS
@@ -54,12 +55,9 @@ def read_mapping(file: Path, size: int) -> list[str]:
             table = re.findall(
                 r"(?m)^\s*(\d+)\s+(\d+)\s+(ROT[XYZ]|U[XYZ]|[A-Z]{4})\s*$", file.read_text("latin-1")
             )
-            labels = [
-                label_of(int(node), ANSYS_DOFS.index(dof) + 1)
-                if dof in ANSYS_DOFS
-                else f"{node}#{dof}"
-                for _, node, dof in sorted(table, key=lambda row: int(row[0]))
-            ]
+            axes = dict(zip(ANSYS_DOFS, AXES, strict=True))
+            rows = [(int(node), dof) for _, node, dof in sorted(table, key=lambda row: int(row[0]))]
+            labels = [f"{n}{axes[dof]}+" if dof in axes else f"{n}#{dof}" for n, dof in rows]
     if len(labels) != size:
         raise FileFormatError(
             f"{file} maps {len(labels):,} rows, but the matrices have {size:,}. A vector of nodes "

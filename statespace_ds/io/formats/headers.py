@@ -8,7 +8,7 @@ from ...core.base.errors import FileFormatError
 from .units import Unit, hertz_per, in_symbols, is_blank, parse_unit, size_of
 
 # The words that announce a unit.
-UNIT_IS = r"[ _-]*(?:units?|einheit)\b[\s:=]*(?:is |are |in (?=\S))?"
+UNIT_IS = r"[ _-]*(?:units?|einheit)\b[\s:=]*(?:is |are |in )?"
 # Units of other signals than motions and forces, which must not pass for names or labels.
 _FOREIGN = r"(?:m?V|Pa|EU)/\w+|\w+/m?V|mV|[vV]olts?|Pa|counts|%"
 # A unit starts with a word, with the bracket of "(m/s)/N", or with the capital in "freqKHz".
@@ -63,12 +63,12 @@ def mentions(text: str) -> Iterator[Mention]:
         for stop in _END.finditer(text, start) if start >= end else ():
             if stop.end() > start + _LONGEST:
                 break
-            unit = parse_unit(label) if label else None
-            if unit and unit.is_frf and not _LAST_FACTOR.match(text, end):
+            if (unit := parse_unit(label)) and unit.is_frf and not _LAST_FACTOR.match(text, end):
                 break
             if longer := _label(text[start : stop.end()]):
                 label, end = longer, stop.end()
-        if label:
+        # Before another word, a lone "in" is the preposition.
+        if label and not (label.lower() == "in" and re.match(r" +[\w(°]", text[end:])):
             scale = "".join(_SCALE.findall(text[:start]))
             yield Mention(text[: start - len(scale)], scale + label, text[end:])
 

@@ -31,7 +31,7 @@ class Variables:
         self.source = str(file)
         self.is_matlab = not start.startswith(b"PK")
         is_octave = start.startswith(_OCTAVE)
-        if is_octave or not is_array_file(file, start):
+        if is_octave or not is_array_file(file):
             kind = "in Octave's own format" if is_octave else "not a MAT or NPZ file"
             raise FileFormatError(f"{file} is {kind}. In Octave or MATLAB, write it with save -v7.")
         if not self.is_matlab:
@@ -175,8 +175,9 @@ def as_texts(array: Array) -> list[str]:
     return [f"{item:.15g}" if isinstance(item, float) else str(item) for item in items]
 
 
-def is_array_file(file: Path, start: bytes) -> bool:
+def is_array_file(file: Path) -> bool:
     """Whether a file is for :class:`Variables`. Only MAT version 4 has no signature."""
+    start = first_bytes(file)
     old = file.suffix.lower() == ".mat" and 0 in start[:4]
     return old or start.startswith((b"PK", b"MATLAB ", _HDF5, *_OCTAVE))
 

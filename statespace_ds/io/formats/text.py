@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -129,9 +129,9 @@ def read_table(file: Path, encoding: str | None) -> Table:
             raise FileFormatError(f"{file}, line {number}: {error}. Save it as CSV.") from error
         if any(cells):
             rows.append(Row(number, cells, is_comment))
-    if rows and not text[-1].isspace() and is_number(rows[-1].cells[-1]):
-        column = [row.at([len(rows[-1].cells) - 1])[0] for row in rows[-_LAST_ROWS - 1 :]]
-        if cause := cut_number(list(filter(is_number, column))):
+    if len(rows) > 1 and not text[-1].isspace() and len(rows[-1].filled) == len(rows[-2].filled):
+        column = list(takewhile(is_number, (row.filled[-1] for row in rows[::-1][:_LAST_ROWS])))
+        if column and not rows[-1].is_summary and (cause := cut_number(column[::-1])):
             warn(f"{file} {cause}")
     return Table(str(file), rows, delimiter, guessed)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Array
-from ..files import MAX_LINES, damaged
+from ..files import MAX_LINES, damaged, first_bytes
 from .text import wide_encoding
 
 FUNCTION_TYPES = {
@@ -129,9 +129,9 @@ def function_type(dataset: Dataset) -> int:
     return dataset.integers(dataset.records(6)[5][:5].strip().split(b" ")[0], 1, (5,))[0]
 
 
-def is_uff(start: bytes) -> bool:
-    """Whether the first bytes of a file open a dataset."""
-    return bool(_OPENING.match(_narrow(start)))
+def is_uff(file: Path) -> bool:
+    """Whether a file starts with a dataset."""
+    return bool(_OPENING.match(_narrow(first_bytes(file))))
 
 
 def read_datasets(file: Path) -> list[Dataset]:

@@ -121,7 +121,7 @@ def read_frf(
     curves = joined(reader.groups, **reader.wanted)
     if not any(curve.kind == "data" for curve in curves):
         kinds = [curve.kind for curve in curves]
-        held = uff.counted(kinds) if uff.is_uff(first_bytes(files[0])) else listing(kinds)
+        held = uff.counted(kinds) if uff.is_uff(files[0]) else listing(kinds)
         others = f", with the {len(files) - 1} after it," if files[1:] else ""
         raise FileFormatError(
             f"{files[0]}{others} holds no FRFs, only {held}. Export complex FRFs, in UFF as "
@@ -152,15 +152,14 @@ class _Reader:
         self._sheets = None if sheet is None else as_items(sheet)
 
     def read(self, file: Path) -> None:
-        start = first_bytes(file)
-        if uff.is_uff(start):
+        if uff.is_uff(file):
             self.groups.append((file.stem, self._universal(file)))
         elif is_workbook(file):
             sheets = _frf_sheets(file, self._sheets)
             for name, own in sheets.items():
                 self.groups.append((name if len(sheets) > 1 else file.stem, self._table(own)))
             self.idle -= {"form", "decimal", "sheet"}
-        elif is_array_file(file, start):
+        elif is_array_file(file):
             self.groups.append((file.stem, self._arrays(file)))
         else:
             self.groups.append((file.stem, self._table(read_table(file, self._request.encoding))))
@@ -226,10 +225,10 @@ def _choose(files: list[Path]) -> list[Path]:
         return [file for file in files if file.suffix.lower() in suffixes]
 
     universal = set(ending((".uff", ".unv", ".ufb")))
-    starts = {file: first_bytes(file, _MARK_BYTES) for file in files}
-    texts = {file: start.replace(b"\0", b"").decode("latin-1") for file, start in starts.items()}
+    starts = {file: first_bytes(file, _MARK_BYTES).replace(b"\0", b"") for file in files}
+    texts = {file: start.decode("latin-1").lstrip("ï»¿ÿþ") for file, start in starts.items()}
     kinds = (
-        [file for file in files if file in universal or uff.is_uff(starts[file])],
+        [file for file in files if file in universal or uff.is_uff(file)],
         ending((".mat", ".npz")),
         [file for file in files if any(own.MARK.search(texts[file]) for own in TEXT_DIALECTS)],
         *map(ending, _SUFFIXES),

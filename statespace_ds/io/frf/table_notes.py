@@ -13,16 +13,13 @@ from .table_columns import Column
 _ABSCISSA = r"(?:\bx|absciss[ae]|\bf|freq\w*)(?:[ _-]*axis)?"
 # Next to a number, as in "Range: 80 dB", it is a setting.
 _BARE_DECIBELS = re.compile(rf"(?i)(?<!\d)(?<!\d ){DECIBELS.pattern}(?![\s,;:=]+[-+]?\d)")
-_WINDOW = re.compile(r"exp(?:onential|\.)?[ _-]*window|(?:window|weighting)[^,;]*\bexpo")
+_NO_WINDOW = re.compile(r"(?i)\b(no|none|off|false|without)\b")
+_WINDOW = re.compile(r"(?i)exp(?:onential|\.)?[ _-]*window|(?:window|weighting)[^,;]*\bexpo")
 
 
 def window_in(notes: Sequence[str]) -> str:
     """The note that tells of an exponential window, for a message, or ``""``."""
-    for note in notes:
-        text = note.casefold()
-        if _WINDOW.search(text) and not re.search(r"\b(no|none|off|false|without)\b", text):
-            return repr(note)
-    return ""
+    return next((repr(n) for n in notes if _WINDOW.search(n) and not _NO_WINDOW.search(n)), "")
 
 
 def freq_unit_in(source: str, notes: Sequence[str], own: str) -> str:

@@ -91,7 +91,7 @@ def choose_tables(
 
 def _caption(cell: Any, said: str = "", source: str = "") -> tuple[str, str]:
     """A column's key and its unit, which may be ``said`` in a row below. Any bracket holds one."""
-    text = tidy(cell).replace("(", "[").replace(")", "]")
+    text = tidy(cell).replace("(", "[").replace(")", "]").replace("/", " in ")
     name, unit = split_unit(with_unit(source, text, said, "length"), "length")
     return _key(name), unit
 
@@ -125,9 +125,9 @@ def read_entries(table: Table, role: str | None, decimal: str | None) -> list[En
     is_of_units = has_units(under[:3]) and not any(map(is_number, under))
     said, rows = (said, rows[1:]) if is_of_units else ({}, rows)
     units = [_caption(titles[key], said.get(key, ""), table.source)[1] for key in _POSITIONS]
-    comments = [row for row in table.rows[start:] if row.is_comment]
+    notes = table.rows[:start] + [row for row in table.rows[start:] if row.is_comment]
     # "Positions in mm" gives the unit, and "Plate of 10 mm" does not.
-    found = (own for row in table.rows[:start] + comments for own in mentions(row.text))
+    found = (own for row in notes for own in mentions(row.text.replace("(", " (")))
     titled = [own.label for own in found if own.is_marked and _length(own.label)]
     for row in rows:
         if row.is_comment or (table.delimiter and any(row.cells[len(keys) :])):

@@ -17,7 +17,7 @@ from ...core.parts.damping import as_modal_damping
 from ...core.parts.nodes import as_items
 from ...core.parts.rigid_modes import SOFTEST_SUSPENSION
 from ...numerics.linalg.arrays import Array
-from ..files import PathLike, find_files, first_bytes, naming
+from ..files import PathLike, find_files, naming
 from ..finite_elements import ansys
 from ..finite_elements.unit_systems import as_unit_system
 from ..formats import uff
@@ -112,10 +112,10 @@ def read_modes(
 
 def _model(path: Any, request: Request) -> ModalModel:
     """The model of UFF files, of one OP2 or RST file, or of one table."""
-    files = find_files(path, lambda own: list(filter(_is_uff, own)), "UFF files")
+    files = find_files(path, lambda own: list(filter(uff.is_uff, own)), "UFF files")
     file, nodes = files[0], nodes_named(request.outputs, request.inputs)
     is_settled = request.damping is not None or request.rigid_modes is not None
-    if all(map(_is_uff, files)):
+    if all(map(uff.is_uff, files)):
         modes = _uff_modes(files, nodes, request.units)
     elif len(files) > 1:
         raise FileFormatError(f"{file}: only UFF files can be read together. Read one by one.")
@@ -135,10 +135,6 @@ def _model(path: Any, request: Request) -> ModalModel:
         raise InputError(f"{file} has complex modes. Leave out damping= and rigid_modes=.")
     with naming(file):
         return model_of_modes(modes, request)
-
-
-def _is_uff(file: Path) -> bool:
-    return uff.is_uff(first_bytes(file))
 
 
 def _binary_modes(file: Path, nodes: Nodes, units: Any) -> list[Mode]:

@@ -13,7 +13,9 @@ from ..finite_elements.ansys import ANSYS_DOFS, RESULTS, kind_of, library
 from ..finite_elements.unit_systems import UnitSystem
 from .mode import Mode, Nodes, normal_mode
 
-_MODAL, _FRAME_WORDS, _UNDEFINED = 2, 3, 2.0**100
+_MODAL = 2
+# The words around each record, and the value at a DOF that a node lacks.
+_FRAME_WORDS, _UNDEFINED = 3, 2.0**100
 # Results may be stored in single precision.
 _ROUNDING = 1e-6
 # At unit modal mass, not even a nanobeam in SI units has larger translations and rotations,
@@ -44,9 +46,8 @@ def read_rst(file: Path, wanted: Nodes, system: UnitSystem) -> list[Mode]:
         for at, hertz in enumerate(results.time_values.tolist()):
             nodes, components, values, peak = _shape(file, results, at)
             peaks.append(np.abs(peak - 1).min())
-            modes.append(
-                normal_mode(str(file), hertz, 1.0, nodes, components, values, wanted, system)
-            )
+            mode = normal_mode(str(file), hertz, 1.0, nodes, components, values, wanted, system)
+            modes.append(mode)
     return [mode._replace(scale=0) for mode in modes] if max(peaks) < _ROUNDING else modes
 
 
@@ -61,9 +62,8 @@ def _stored(results: Any, at: int) -> tuple[Array, Array]:
     # Of plain doubles, the library gives one for each word, and so reads past the record.
     if record.dtype == float and len(record) == n_words - _FRAME_WORDS:
         record = record[: len(record) // 2]
-    rows = np.where(record == _UNDEFINED, 0, record).reshape(
-        -1, header["numdof"] + header["nfldof"]
-    )
+    width = header["numdof"] + header["nfldof"]
+    rows = np.where(record == _UNDEFINED, 0, record).reshape(-1, width)
     if len(rows) < len(nodes):  # OUTRES chose some, whose positions follow
         nodes = nodes[results.read_record(start + n_words) - 1]
     return np.sort(nodes), rows[np.argsort(nodes)]

@@ -142,3 +142,13 @@ def test_a_scale_or_an_unknown_unit_is_never_passed_over(put, unit):
     with pytest.warns(ds.ModelWarning, match="unknown unit"):
         frf = ds.read_frf(put(f"f;Re {unit};Im {unit}", ROW), quantity="displacement")
     assert frf.outputs == ("0",)
+
+
+@pytest.mark.parametrize(
+    ("title", "size"),
+    [("Units in mm", 1e-3), ("Units: in", INCH), ("Unit in in", INCH), ("Units in g", G)],
+)
+def test_the_word_in_before_a_lone_unit(put, title, size):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*so its values are taken to be in that unit")
+        assert_allclose(ds.read_frf(put(title, "\nf;Re;Im", ROW)).data.item(), size * (3 + 4j))
