@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ import scipy
 from ...core.base.errors import FileFormatError, InputError, warn
 from ...core.base.labels import listing
 from ...numerics.linalg.arrays import Array
-from ..files import first_bytes, require_size
+from ..files import first_bytes, optional, reading, require_size
 
 LABELS = {
     "outputs": "outputs OutputName output_labels dofs labels",
@@ -32,7 +31,7 @@ class Variables:
         self.source = str(file)
         self.is_matlab = not start.startswith(b"PK")
         is_octave = start.startswith(_OCTAVE)
-        if is_octave or not is_array_file(file, start):
+        if is_octave or not is_array_file(file):
             kind = "in Octave's own format" if is_octave else "not a MAT or NPZ file"
             raise FileFormatError(f"{file} is {kind}. In Octave or MATLAB, write it with save -v7.")
         if not self.is_matlab:
@@ -176,24 +175,11 @@ def as_texts(array: Array) -> list[str]:
     return [f"{item:.15g}" if isinstance(item, float) else str(item) for item in items]
 
 
-def is_array_file(file: Path, start: bytes) -> bool:
+def is_array_file(file: Path) -> bool:
     """Whether a file is for :class:`Variables`. Only MAT version 4 has no signature."""
+    start = first_bytes(file)
     old = file.suffix.lower() == ".mat" and 0 in start[:4]
     return old or start.startswith((b"PK", b"MATLAB ", _HDF5, *_OCTAVE))
-
-
-@contextmanager
-def _damage(file: Path, kind: str) -> Iterator[None]:
-    """The libraries raise errors of many classes on a damaged file; the user needs one."""
-    try:
-        yield
-    except (InputError, MemoryError, PermissionError):
-        raise
-    except Exception as error:
-        raise FileFormatError(
-            f"{file} is not a whole {kind} file ({error or type(error).__name__}). It is truncated "
-            "or damaged: save or copy it again."
-        ) from error
 
 
 def read_npz(file: Path) -> dict[str, Array | None]:
@@ -202,7 +188,7 @@ def read_npz(file: Path) -> dict[str, Array | None]:
 
     formats = np.lib.format
     arrays: dict[str, Array | None] = {}
-    with _damage(file, "NPZ"), zipfile.ZipFile(file) as archive:
+    with reading(file, "NPZ file"), zipfile.ZipFile(file) as archive:
         entries = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
         if archive.infolist() and not entries:
             raise FileFormatError(
@@ -228,7 +214,7 @@ def read_npz(file: Path) -> dict[str, Array | None]:
 
 
 def _read_mat(file: Path) -> list[tuple[str, Array | None]]:
-    with _damage(file, "MAT"), file.open("rb") as stream:
+    with reading(file, "MAT file"), file.open("rb") as stream:
         try:
             listed = scipy.io.whosmat(stream)
         except TypeError:
@@ -274,13 +260,7 @@ def _cell(
 
 
 def _read_hdf5(file: Path) -> list[tuple[str, Array | None]]:
-    try:
-        import h5py
-    except ImportError as error:
-        raise ImportError(
-            f"{file} is a MAT file of version 7.3, which needs h5py. Run pip install h5py, or "
-            "save it in MATLAB with -v7."
-        ) from error
+    h5py = optional("h5py", "hdf5", file, "Save it with -v7, or run pip install h5py. ")
 
     def members(group: Any) -> list[str]:
         own = [key for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)]
@@ -325,5 +305,5 @@ def _read_hdf5(file: Path) -> list[tuple[str, Array | None]]:
             return array
         return np.stack([array["real"], array["imag"]], axis=-1).astype(float).view(complex)[..., 0]
 
-    with _damage(file, "MAT"), h5py.File(file, "r") as root:
+    with reading(file, "MAT file"), h5py.File(file, "r") as root:
         return [item for name in members(root) for item in walk(name, root[name])]

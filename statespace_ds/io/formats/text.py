@@ -6,10 +6,14 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...core.base.errors import FileFormatError, InputError, warn
+from ...numerics.linalg.arrays import Array
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,6 +34,12 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
+# Programs end the numbers of a column alike, so a shorter ending shows a cut. Each ending has the
+# fewest and the most rows to compare: an exponent, a complex number's mark, and fixed decimals.
+_LAST_ROWS = 50
+_ENDINGS = ((r"[eEdD][-+]?(\d+)$", 1, 3), (r"([ij])\)?$", 5, 5), (r"[.,](\d+)$", 20, _LAST_ROWS))
+# What the shortest formats print beside exponents, and no cut leaves.
+_WHOLE = re.compile(r"0|-?0[.,]000[1-9]\d*|.*[eE]-9")
 
 
 class Row(NamedTuple):
@@ -38,6 +48,10 @@ class Row(NamedTuple):
     line: int
     cells: list[Any]
     is_comment: bool = False
+
+    def at(self, places: Iterable[int]) -> list[Any]:
+        """Some cells, which are empty beyond the row's end."""
+        return [self.cells[at] if at < len(self.cells) else "" for at in places]
 
     @property
     def filled(self) -> list[Any]:
@@ -62,6 +76,15 @@ class Table(NamedTuple):
     rows: list[Row]
     delimiter: str = ""
     guessed_encoding: bool = False
+
+    def sections(self, start: str) -> list["Table"]:
+        """The table, cut before each row that starts with a pattern."""
+        starts = [at for at, row in enumerate(self.rows) if re.match(start, str(row.filled[0]))]
+        edges = list(pairwise(sorted({0, *starts, len(self.rows)})))
+        return [
+            self._replace(source=f"{self.source} (from line {rows[0].line})", rows=rows)
+            for rows in (self.rows[first:last] for first, last in edges if len(edges) > 1)
+        ] or [self]
 
     def check_labels(self, labels: Iterable[str]) -> None:
         """Say so when a label's letters depend on a code page that the file does not state."""
@@ -106,7 +129,24 @@ def read_table(file: Path, encoding: str | None) -> Table:
             raise FileFormatError(f"{file}, line {number}: {error}. Save it as CSV.") from error
         if any(cells):
             rows.append(Row(number, cells, is_comment))
+    if len(rows) > 1 and not text[-1].isspace() and len(rows[-1].filled) == len(rows[-2].filled):
+        column = list(takewhile(is_number, (row.filled[-1] for row in rows[::-1][:_LAST_ROWS])))
+        if column and not rows[-1].is_summary and (cause := cut_number(column[::-1])):
+            warn(f"{file} {cause}")
     return Table(str(file), rows, delimiter, guessed)
+
+
+def cut_number(column: Sequence[str]) -> str:
+    """Why the last number of a file with no final line break seems cut short, or ``""``."""
+    for ending, fewest, most in _ENDINGS:
+        *above, own = (len("".join(re.findall(ending, text))) for text in column[-most - 1 :])
+        is_alike = len(above) >= fewest and (most < _LAST_ROWS or len(set(above)) == 1)
+        if is_alike and own < min(above) and not _WHOLE.fullmatch(column[-1]):
+            return (
+                f"is probably cut short: it ends in {column[-1]!r} with no line break, under "
+                f"{column[-2]!r}. Export it again, or end the line if that number is whole."
+            )
+    return ""
 
 
 def _decode(file: Path, encoding: str | None) -> tuple[str, bool]:
@@ -195,21 +235,16 @@ def is_number(cell: Any) -> bool:
     return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
-def as_decimal(decimal: Any) -> str | None:
-    """The ``decimal=`` argument of a reader."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal is {decimal!r}. Choose from '.', ','.")
-    return decimal
-
-
 def parse_numbers(
     table: Table, rows: Sequence[Row], names: Sequence[str], decimal: str | None
-) -> list[list[complex]]:
+) -> Array:
     """The values of rows whose cells must all be numbers, in the columns of these names."""
     mark = decimal or _decimal_mark(table, rows)
-    if mark == "." and all(_is_plain(row.cells) for row in rows):
+    # Programs write only these characters in a real number, which is quick to read.
+    others = ("".join(map(str, row.cells)).strip("0123456789.eE+-") for row in rows)
+    if mark == "." and not any(others):
         with suppress(ValueError):
-            return [[complex(float(cell)) for cell in row.cells] for row in rows]
+            return np.array([list(map(float, row.cells)) for row in rows]).reshape(-1, len(names))
 
     def value(row: Row, cell: Any, name: str) -> complex:
         try:
@@ -223,15 +258,8 @@ def parse_numbers(
             f"with the decimal mark {mark!r}. Correct it, or remove the line."
         )
 
-    return [
-        [value(row, cell, name) for cell, name in zip(row.cells, names, strict=True)]
-        for row in rows
-    ]
-
-
-def _is_plain(cells: Sequence[Any]) -> bool:
-    """Whether cells have only what programs write in a real number, which is quick to read."""
-    return not "".join(map(str, cells)).strip("0123456789.eE+-")
+    values = [value(row, *pair) for row in rows for pair in zip(row.cells, names, strict=True)]
+    return np.reshape(values, (-1, len(names)))
 
 
 def _value(cell: str, mark: str) -> complex:

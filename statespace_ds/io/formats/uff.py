@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, filterfalse, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Array
-from ..files import MAX_LINES
+from ..files import MAX_LINES, damaged, first_bytes
 from .text import wide_encoding
 
 FUNCTION_TYPES = {
@@ -31,6 +31,7 @@ HEADER_LINES = 11
 _OPENING = re.compile(rb"[\s\0\x1a]*-1[ \t]*\r?\n *(\d+)([bB]?)([^\n]*)\n")
 _CLOSING = re.compile(rb"\n {0,4}-1[ \t\r]*(?:\n|(?=\x1a)|\Z)")
 _BINARY_CLOSING = re.compile(rb"(?:\r?\n)? {4}-1[ \t\r]*(?:\n|(?=\x1a)|\Z)")
+_NUMBER = re.compile(rb"(?i)\s*[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)\s*")
 _BOM = b"\xef\xbb\xbf"
 
 
@@ -52,7 +53,7 @@ class Dataset(NamedTuple):
     payload: bytes = b""
 
     def damaged(self, cause: str) -> FileFormatError:
-        return _damaged(self.source, cause)
+        return damaged(self.source, cause)
 
     def records(self, count: int) -> list[bytes]:
         """The first lines, and then all the rest as one."""
@@ -68,7 +69,7 @@ class Dataset(NamedTuple):
             try:
                 values = np.array(fields, dtype=float)
             except ValueError:
-                unreadable = unreadable or next(field for field in fields if not _is_number(field))
+                unreadable = unreadable or next(filterfalse(_NUMBER.fullmatch, fields), b"")
                 continue
             if len(values) >= count:
                 return values
@@ -128,9 +129,9 @@ def function_type(dataset: Dataset) -> int:
     return dataset.integers(dataset.records(6)[5][:5].strip().split(b" ")[0], 1, (5,))[0]
 
 
-def is_uff(start: bytes) -> bool:
-    """Whether the first bytes of a file open a dataset."""
-    return bool(_OPENING.match(_narrow(start)))
+def is_uff(file: Path) -> bool:
+    """Whether a file starts with a dataset."""
+    return bool(_OPENING.match(_narrow(first_bytes(file))))
 
 
 def read_datasets(file: Path) -> list[Dataset]:
@@ -146,7 +147,7 @@ def read_datasets(file: Path) -> list[Dataset]:
             skipped = HEADER_LINES if int(opening[1]) == 58 else 0
             closing = _CLOSING.search(content, _after_lines(content, opening.end(), skipped) - 1)
             if closing is None:
-                raise _damaged(source, "is cut short: its closing -1 is missing")
+                raise damaged(source, "is cut short: its closing -1 is missing")
             dataset = Dataset(int(opening[1]), source, content[opening.end() : closing.start() + 1])
             position = closing.end()
         datasets.append(dataset)
@@ -154,7 +155,7 @@ def read_datasets(file: Path) -> list[Dataset]:
     # What follows the end-of-file mark of DOS is no part of the file, unless it is a dataset.
     if tail and not (tail.startswith(b"\x1a") and not _CLOSING.search(tail)):
         rest = decode(content[position : position + 200])[:30]
-        raise _damaged(str(file), f"has {rest!r} after {len(datasets)} whole dataset(s)")
+        raise damaged(str(file), f"has {rest!r} after {len(datasets)} whole dataset(s)")
     systems = [_units(dataset) for dataset in datasets if dataset.number == 164]
     units, later = systems[0] if systems else Units(), iter(systems)
     for at, dataset in enumerate(datasets):
@@ -163,16 +164,17 @@ def read_datasets(file: Path) -> list[Dataset]:
     return datasets
 
 
-def contents(datasets: Sequence[Dataset]) -> str:
-    """What some datasets hold, for a message."""
+def kind_of(dataset: Dataset) -> str:
+    """What a dataset holds, for a message."""
+    if dataset.number != 58:
+        return f"{_DATASETS.get(dataset.number, 'other data')} (dataset {dataset.number})"
+    code = function_type(dataset)
+    return f"{FUNCTION_TYPES.get(code, 'other function')} (dataset 58, function type {code})"
 
-    def kind(dataset: Dataset) -> str:
-        if dataset.number != 58:
-            return f"{_DATASETS.get(dataset.number, 'other data')} (dataset {dataset.number})"
-        code = function_type(dataset)
-        return f"{FUNCTION_TYPES.get(code, 'other function')} (dataset 58, function type {code})"
 
-    return ", ".join(f"{count} x {name}" for name, count in Counter(map(kind, datasets)).items())
+def counted(kinds: Iterable[str]) -> str:
+    """How many datasets there are of each kind."""
+    return ", ".join(f"{count} x {kind}" for kind, count in Counter(kinds).items())
 
 
 def decode(field: bytes) -> str:
@@ -245,15 +247,3 @@ def _splittings(text: bytes, widths: Sequence[int]) -> Iterator[list[bytes]]:
         # Fortran drops the E of a three-digit exponent.
         yield [re.sub(rb"(?<=\d)(?=[-+]\d{3}$)", b"E", field) for field in fields]
     yield re.sub(rb"(?<=[\d.])-", b" -", text).split()
-
-
-def _is_number(field: bytes) -> bool:
-    try:
-        float(field)
-    except ValueError:
-        return False
-    return True
-
-
-def _damaged(source: str, cause: str) -> FileFormatError:
-    return FileFormatError(f"{source} {cause}. The file is damaged: export or copy it again.")

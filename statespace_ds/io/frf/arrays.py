@@ -8,15 +8,16 @@ import numpy as np
 
 from ...core.base.arguments import as_array
 from ...core.base.errors import FileFormatError, warn
-from ...core.base.labels import listing
+from ...core.base.labels import as_labels, listing
 from ...core.base.quantity import as_quantity
 from ...numerics.linalg.arrays import Array
 from ..files import naming
+from ..formats.headers import is_unit, mentions
 from ..formats.mat_npz import LABELS, Variables, as_texts
-from ..formats.units import hertz_per, is_blank, parse_unit
+from ..formats.units import hertz_per, is_blank
 from .array_lines import along_lines, last_word
 from .captions import COHERENCE, read_caption
-from .curves import Curve, Meaning, Request, grid_labels, meaning_of
+from .curves import Curve, Meaning, Request, meaning_of
 from .forms import FORMS, complex_columns
 from .table_columns import Column
 
@@ -25,7 +26,7 @@ _DATA = "data H frf frfs Y ResponseData"
 
 def read_curves(variables: Variables, request: Request) -> tuple[list[Curve], dict[str, Any]]:
     """The FRFs of a file, and the labels that ``outputs=`` or ``inputs=`` named a variable for."""
-    names = request.chosen or [_data_name(variables, request)]
+    names = request.data or [_data_name(variables, request)]
     if not all(isinstance(name, str) for name in names):
         raise TypeError(
             f"data is {request.data!r}. Give the name of a variable, or a list of them."
@@ -38,22 +39,15 @@ def read_curves(variables: Variables, request: Request) -> tuple[list[Curve], di
     found = _complex_arrays(variables, names, request)
     curves = []
     for name, freq, values in found:
-        source = f"{variables.source} (variable {name!r})"
-        labels = {
-            role: consumed.get(role)
-            or variables.texts(aliases, f"{name}_")
-            or getattr(request, role)
+        labels = [
+            consumed.get(role) or variables.texts(aliases, f"{name}_")
             for role, aliases in LABELS.items()
-        }
+        ]
         # Several variables are one FRF each, or one column of the matrix each.
-        is_single = values.size == len(freq)
         if len(found) > 1 and values.ndim < 3:
-            labels = (
-                {"outputs": name, "inputs": None}
-                if is_single
-                else {"outputs": None, "inputs": name}
-            )
-        with naming(source):
+            is_single = values.size == len(freq)
+            labels = [[name], None] if is_single else [None, [name]]
+        with naming(f"{variables.source} (variable {name!r})"):
             own = _curves(variables, name, freq, values, labels, request, len(found) == 1)
         curves += [curve._replace(is_provisional=len(found) > 1) for curve in own]
     return curves, consumed
@@ -141,7 +135,7 @@ def _curves(
     name: str,
     freq: Array,
     values: Array,
-    labels: dict[str, Any],
+    labels: list[Any],
     request: Request,
     is_alone: bool,
 ) -> list[Curve]:
@@ -150,14 +144,15 @@ def _curves(
         raise FileFormatError(
             f"{source} has {values.ndim} axes. Store it as (frequency, output, input)."
         )
-    counts = [1 if isinstance(side, str) else len(side or ()) for side in labels.values()]
+    outputs, inputs = labels
     matrix = values
     if values.ndim < 3:
         rows = values.reshape(-1, len(freq))
-        matrix = rows[None] if counts[1] == len(rows) and counts[0] <= 1 else rows[:, None]
-    if labels["inputs"] == labels["outputs"] and matrix.shape[0] != matrix.shape[1]:
-        labels["inputs"] = request.inputs  # a list of DOFs can name both sides only of a square
-    outputs, inputs = grid_labels((len(matrix), matrix.shape[1]), *labels.values())
+        is_row = len(outputs) == 1 if outputs else len(inputs or ()) == len(rows)
+        matrix = rows[None] if is_row else rows[:, None]
+    if inputs == outputs and matrix.shape[0] != matrix.shape[1]:
+        inputs = None  # a list of DOFs can name both sides only of a square
+    outputs, inputs = map(as_labels, LABELS, (outputs, inputs), matrix.shape)
     meanings = _meanings(variables, name, len(matrix), request)
     arrays = {"data": matrix}
     statistics = {
@@ -251,12 +246,12 @@ def _meanings(variables: Variables, name: str, count: int, request: Request) -> 
     if not (request.unit or meanings[0].unit) and is_blank(units[0]):
         for own, array in variables.arrays.items():
             texts = as_texts(array) if array.dtype.kind == "U" else []
-            for word in re.split(r"[\s,;:=]+", " ".join(texts)):
-                unit = None if hertz_per(word) else parse_unit(word)
-                if not (unit and unit.size != 1 and (unit.is_frf or "unit" in own.casefold())):
-                    continue
-                doubt = f"may have the unit {word!r} of the variable {own!r}"
-                meanings = [meaning._replace(doubt=doubt) for meaning in meanings]
+            for found in mentions(" ; ".join(texts)):
+                unit = found.unit
+                is_said = "unit" in own.casefold() and is_unit(found.label)
+                if not unit or (unit.size != 1 and (unit.is_frf or is_said) and not unit.cycle):
+                    doubt = f"may have the unit {found.label!r} of the variable {own!r}"
+                    meanings = [meaning._replace(doubt=doubt) for meaning in meanings]
     if stated and not (request.unit and request.unit.quantity):
         claim = (as_quantity(stated[0]), f"the variable quantity={stated[0]!r}")
         return [meaning._replace(claims=(claim, *meaning.claims)) for meaning in meanings]

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.base.arguments import as_frequencies
 from ...core.base.errors import FileFormatError
-from ...core.base.labels import as_labels
 from ...numerics.linalg.arrays import Array
-from ..formats.units import Unit, hertz_per, is_blank, parse_unit, quantity_named, unit_in_name
+from ..formats.headers import split_unit
+from ..formats.units import Unit, hertz_per, is_blank, parse_unit, quantity_named
 
 # Lines that were rounded to six digits still count as the same, or as evenly spaced.
 _ROUNDING = 2e-5
@@ -21,19 +22,21 @@ class Request(NamedTuple):
     freq: Any
     freq_unit: float | None
     freq_axis: int | None
-    data: Any
+    data: list[Any]
     form: str | None
     decimal: str | None
     encoding: str | None
     outputs: Any
     inputs: Any
 
-    @property
-    def chosen(self) -> list[Any]:
-        """The entries of ``data=``."""
-        if self.data is None:
-            return []
-        return [self.data] if isinstance(self.data, str | int | np.integer) else list(self.data)
+    def lines(self, source: str, count: int) -> Array:
+        """Those of ``freq=`` in Hz, which must have one for each value."""
+        if len(freq := as_frequencies(self.freq)) != count:
+            raise FileFormatError(
+                f"freq has {len(freq)} lines, but {source} has {count} rows. "
+                "Give one line for each row."
+            )
+        return freq * (self.freq_unit or 1)
 
 
 class Meaning(NamedTuple):
@@ -72,6 +75,11 @@ class Curve(NamedTuple):
     window: str = ""
 
 
+def passed_over(source: str, kind: str) -> Curve:
+    """A function of no use, which is kept to say what a file holds."""
+    return Curve(source, "0", "0", np.zeros(0), np.zeros(0), kind=kind)
+
+
 def meaning_of(label: str, caption: str, given: Unit | None) -> Meaning:
     """From the unit label and the caption of a curve; a unit that the user gave overrides both."""
     if given is not None and given.quantity:
@@ -79,7 +87,7 @@ def meaning_of(label: str, caption: str, given: Unit | None) -> Meaning:
     named = quantity_named(caption)
     claims: tuple[tuple[str, str], ...] = ((named, f"the name {caption!r}"),) if named else ()
     if is_blank(label):
-        label = unit_in_name(caption)[1]
+        label = split_unit(caption)[1]
         if not label or hertz_per(label):
             return Meaning(claims=claims, doubt="" if given else _half_a_unit(caption))
     unit = parse_unit(label)
@@ -102,13 +110,6 @@ def _half_a_unit(caption: str) -> str:
     is_motion = unit and unit.quantity and unit.size != 1 and last[0].islower()
     is_unit = is_motion or (unit and unit.is_load and (unit.size != 1 or (before and last == "N")))
     return f"has a name that ends in {last!r}, which may be a unit" if is_unit else ""
-
-
-def grid_labels(
-    shape: tuple[int, int], outputs: Any, inputs: Any
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Labels for a matrix that has none of its own: the user's, or numbers."""
-    return as_labels("outputs", outputs, shape[0]), as_labels("inputs", inputs, shape[1])
 
 
 def is_rising(values: Array) -> bool:
@@ -142,12 +143,3 @@ def repeats(values: Array, lines: Array) -> bool:
         and is_rising(values)
         and np.allclose(values.real * lines[-1], lines * values.real[-1], rtol=_ROUNDING, atol=0)
     )
-
-
-def require_lines(source: str, freq: Array, count: int) -> None:
-    """Refuse the lines of ``freq=`` unless there is one for each value."""
-    if len(freq) != count:
-        raise FileFormatError(
-            f"freq has {len(freq)} lines, but {source} has {count} rows. "
-            "Give one line for each row."
-        )

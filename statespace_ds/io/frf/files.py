@@ -1,4 +1,4 @@
-"""``read_frf``, which hands each file to the reader for its kind, and ``write_frf``."""
+"""``read_frf``, which hands each file to the reader for its kind."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -6,32 +6,33 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ...core.base.arguments import as_choice, as_frequencies, require_type
+from ...core.base.arguments import as_choice, as_frequencies
 from ...core.base.errors import FileFormatError, InputError, warn
 from ...core.base.labels import listing
 from ...core.base.quantity import as_quantity
 from ...core.measurement.frf import FRF
-from ..files import PathLike, as_path, find_files, first_bytes
+from ...core.parts.nodes import as_items
+from ..files import PathLike, find_files, first_bytes
 from ..formats import uff
 from ..formats.mat_npz import Variables, is_array_file
 from ..formats.sheets import is_workbook, read_sheets
-from ..formats.text import Table, as_decimal, read_table, tidy
+from ..formats.text import Table, read_table, tidy
 from ..formats.uff_axes import AXES_DATASETS, node_axes
 from ..formats.units import as_freq_unit, as_frf_unit
 from ..storage import archive
 from . import arrays, table, uff_functions
 from .channels import joined, named
 from .curves import Curve, Meaning, Request
-from .dialects import MAT_DIALECTS, TEXT_DIALECTS
+from .dialects import MAT_DIALECTS, TEXT_DIALECTS, dewesoft
 from .forms import FORMS
 from .global_axes import to_global_axes
 from .matrix import assemble
 from .table_columns import is_data, is_header
-from .uff_writer import write_functions
+from .uff_writer import write_frf as write_frf  # pickles name it by this path
 
 _SUFFIXES = ((".csv", ".tsv"), (".txt", ".dat", ".asc", ".frf"), (".xlsx", ".xlsm", ".xls"))
-# A dialect shows itself within this many rows.
-_MARK_ROWS = 5
+# A dialect shows itself within this many rows, or bytes.
+_MARK_ROWS, _MARK_BYTES = 100, 16384
 
 
 def read_frf(
@@ -53,8 +54,8 @@ def read_frf(
 ) -> FRF:
     """Read FRFs from UFF 58 and 58b, MAT, NPZ, Excel, CSV or text files, and convert them to SI.
 
-    The exports of PULSE, SignalCalc, CutPro and Simcenter Testlab are recognised by their contents.
-    The keywords are needed only where a file is silent or ambiguous, and the error then says which.
+    The exports of PULSE, SignalCalc, CutPro, Simcenter Testlab, LabVIEW and Dewesoft are
+    recognised. The keywords are needed only where a file is silent or ambiguous, as an error says.
 
     Parameters
     ----------
@@ -106,20 +107,26 @@ def read_frf(
         freq if freq is None or isinstance(freq, str | int) else as_frequencies(freq),
         as_freq_unit(freq_unit),
         freq_axis,
-        list(data) if isinstance(data, Iterable) and not isinstance(data, str) else data,
+        [] if data is None else as_items(data),
         None if form is None else as_choice("form", form, FORMS),
-        as_decimal(decimal),
+        None if decimal is None else as_choice("decimal", decimal, (".", ",")),
         encoding,
         _listed(outputs),
         _listed(inputs),
     )
-    files = find_files(path, _choose, "UFF, MAT, NPZ, Excel, CSV or text files")
-    reader = _Reader(request, sheet, is_alone=len(files) == 1)
+    files = frf_files(path)
+    reader = _Reader(request, sheet)
     for file in files:
         reader.read(file)
     curves = joined(reader.groups, **reader.wanted)
     if not any(curve.kind == "data" for curve in curves):
-        raise _without_frfs(files, curves, reader.datasets)
+        kinds = [curve.kind for curve in curves]
+        held = uff.counted(kinds) if uff.is_uff(files[0]) else listing(kinds)
+        others = f", with the {len(files) - 1} after it," if files[1:] else ""
+        raise FileFormatError(
+            f"{files[0]}{others} holds no FRFs, only {held}. Export complex FRFs, in UFF as "
+            "dataset 58 with function type 4. Use read_modes for modes."
+        )
     given = request._asdict() | {"sheet": sheet}
     if idle := [f"{name}=" for name in sorted(reader.idle) if given[name] is not None]:
         warn(f"{' and '.join(idle)} is not used for a file such as {files[0]}. Leave it out.")
@@ -127,80 +134,45 @@ def read_frf(
     return assemble(curves, quantity, decay, **reader.wanted)
 
 
-def write_frf(path: PathLike, frf: FRF, *, binary: bool = False) -> None:
-    """Write FRFs, and their coherence if they have one, as UFF dataset 58 in SI units.
-
-    Parameters
-    ----------
-    path : str or path
-        An existing file is replaced only once the new one is complete.
-    frf : FRF
-        Values keep 13 digits (all of them in binary) and frequencies 7. The format has no place
-        for a variance. An exponential window's decay is kept in an ID line, which other programs
-        do not use. A label that is not a DOF with a whole node number and a component name
-        of up to 10 characters gets an unused node number, and is kept in an ID line.
-    binary : bool
-        Write dataset 58b.
-
-    Examples
-    --------
-    >>> import statespace_ds as ds, tempfile
-    >>> frf = ds.FRF([10, 20], [1j, 2], quantity="mobility", outputs="frame:12Z-", inputs="3X")
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_frf(f"{folder}/frame.uff", frf)
-    ...     read_frf(f"{folder}/frame.uff").outputs
-    ('frame:12Z-',)
-    """
-    if as_path(path).suffix.lower() in (".mat", ".npz", ".csv", ".xlsx"):
-        raise InputError(
-            f"write_frf writes UFF, but the file is called {path}. End its name with .uff, or use "
-            "write_mat or save."
-        )
-    require_type("frf", frf, FRF, "For a model, pass model.frf(freq).")
-    write_functions(path, frf, binary)
+def frf_files(path: PathLike | Iterable[PathLike]) -> list[Path]:
+    """The files that ``read_frf`` reads for some files and folders."""
+    return find_files(path, _choose, "UFF, MAT, NPZ, Excel, CSV or text files")
 
 
 class _Reader:
     """The curves of the files read so far, in a group for each file or sheet."""
 
-    def __init__(self, request: Request, sheet: Any, is_alone: bool) -> None:
+    def __init__(self, request: Request, sheet: Any) -> None:
         self.wanted = {"outputs": request.outputs, "inputs": request.inputs}
         self.groups: list[tuple[str, list[Curve]]] = []
         self.datasets: list[uff.Dataset] = []
         # The keywords that no file has had a use for.
         self.idle = {"freq_axis", "form", "decimal", "encoding", "sheet"}
-        # With several files, the labels are those of the whole matrix.
-        self._unlabelled = request._replace(outputs=None, inputs=None)
-        self._request = request if is_alone else self._unlabelled
-        self._sheets = None if sheet is None else [sheet] if isinstance(sheet, str) else list(sheet)
+        self._request = request
+        self._sheets = None if sheet is None else as_items(sheet)
 
     def read(self, file: Path) -> None:
-        start = first_bytes(file)
-        if uff.is_uff(start):
+        if uff.is_uff(file):
             self.groups.append((file.stem, self._universal(file)))
         elif is_workbook(file):
             sheets = _frf_sheets(file, self._sheets)
-            request = self._request if len(sheets) == 1 else self._unlabelled
             for name, own in sheets.items():
-                self.groups.append((name if len(sheets) > 1 else file.stem, _table(own, request)))
+                self.groups.append((name if len(sheets) > 1 else file.stem, self._table(own)))
             self.idle -= {"form", "decimal", "sheet"}
-        elif is_array_file(file, start):
+        elif is_array_file(file):
             self.groups.append((file.stem, self._arrays(file)))
         else:
-            own = read_table(file, self._request.encoding)
-            self.groups.append((file.stem, _table(own, self._request)))
+            self.groups.append((file.stem, self._table(read_table(file, self._request.encoding))))
             self.idle -= {"form", "decimal", "encoding"}
 
     def _universal(self, file: Path) -> list[Curve]:
-        _refuse_choices(self._request, f"{file} is a UFF file")
+        if self._request.data or self._request.freq is not None:
+            raise InputError(
+                f"{file} is a UFF file, which has no variables or columns. Leave out data= and "
+                "freq=, and choose with outputs= and inputs=."
+            )
         own = uff.read_datasets(file)
-        # Of the functions, only the headers are needed later: to say what a file holds.
-        self.datasets += [
-            item
-            if item.number in AXES_DATASETS
-            else item._replace(text=item.text[:2000], payload=b"")
-            for item in own
-        ]
+        self.datasets += [item for item in own if item.number in AXES_DATASETS]
         return uff_functions.read_curves(own, self._request)
 
     def _arrays(self, file: Path) -> list[Curve]:
@@ -210,18 +182,19 @@ class _Reader:
         if isinstance(request.freq, int):
             request = request._replace(freq=as_frequencies(request.freq))
         for dialect in MAT_DIALECTS:
-            if dialect.recognises(variables, request):
+            own = dialect.names(variables)
+            if own and set(request.data) <= set(own) and not isinstance(request.freq, str):
+                self.idle -= {"form"} if dialect is dewesoft else set()
                 return dialect.read_curves(variables, request)
         curves, labels = arrays.read_curves(variables, request)
         self.wanted |= labels
         self.idle -= {"form", "freq_axis"}
         return curves
 
-
-def _table(rows: Table, request: Request) -> list[Curve]:
-    start = "\n".join(row.text for row in rows.rows[:_MARK_ROWS])
-    reader = next((dialect for dialect in TEXT_DIALECTS if dialect.MARK.search(start)), table)
-    return reader.read_curves(rows, request)
+    def _table(self, rows: Table) -> list[Curve]:
+        start = "\n".join(row.text for row in rows.rows[:_MARK_ROWS])
+        reader = next((dialect for dialect in TEXT_DIALECTS if dialect.MARK.search(start)), table)
+        return reader.read_curves(rows, self._request)
 
 
 def _frf_sheets(file: Path, wanted: list[str] | None) -> dict[str, Table]:
@@ -252,10 +225,10 @@ def _choose(files: list[Path]) -> list[Path]:
         return [file for file in files if file.suffix.lower() in suffixes]
 
     universal = set(ending((".uff", ".unv", ".ufb")))
-    starts = {file: first_bytes(file) for file in files}
-    texts = {file: start.replace(b"\0", b"").decode("latin-1") for file, start in starts.items()}
+    starts = {file: first_bytes(file, _MARK_BYTES).replace(b"\0", b"") for file in files}
+    texts = {file: start.decode("latin-1").lstrip("ï»¿ÿþ") for file, start in starts.items()}
     kinds = (
-        [file for file in files if file in universal or uff.is_uff(starts[file])],
+        [file for file in files if file in universal or uff.is_uff(file)],
         ending((".mat", ".npz")),
         [file for file in files if any(own.MARK.search(texts[file]) for own in TEXT_DIALECTS)],
         *map(ending, _SUFFIXES),
@@ -263,21 +236,12 @@ def _choose(files: list[Path]) -> list[Path]:
     return next(filter(None, kinds), [])
 
 
-def _refuse_choices(request: Request, fact: str) -> None:
-    if request.data is not None or request.freq is not None:
-        raise InputError(
-            f"{fact}, which has no variables or columns. Leave out data= and freq=, and choose "
-            "with outputs= and inputs=."
-        )
-
-
 def _saved_curves(file: Path, request: Request) -> list[Curve]:
     frf = archive.load(file)
     if not isinstance(frf, FRF):
         raise FileFormatError(f"{file} holds no FRFs, but a saved {type(frf).__name__}. Use load.")
-    given = [n for n in ("unit", "freq", "freq_unit", "data") if getattr(request, n) is not None]
-    if given:
-        warn(f"{file} is a saved FRF in SI units, for which {given[0]}= is not used. Leave it out.")
+    if request.unit or request.freq_unit or request.data or request.freq is not None:
+        warn(f"{file} is a saved FRF in SI units. Leave out unit=, freq=, freq_unit= and data=.")
     meaning = Meaning(claims=((frf.quantity, "the file"),))
     stored = {"data": frf.data, "coherence": frf.coherence, "variance": frf.variance}
     return [
@@ -287,20 +251,6 @@ def _saved_curves(file: Path, request: Request) -> list[Curve]:
         for i, output in enumerate(frf.outputs)
         for j, input in enumerate(frf.inputs)
     ]
-
-
-def _without_frfs(
-    files: list[Path], curves: list[Curve], datasets: list[uff.Dataset]
-) -> FileFormatError:
-    source = files[0] if len(files) == 1 else f"The set of {len(files)} files from {files[0]} on"
-    if not datasets:
-        kinds = listing(dict.fromkeys(curve.kind for curve in curves))
-        return FileFormatError(f"{source} holds no FRFs, only {kinds}. Export the complex FRFs.")
-    modes = "Use read_modes for modes. " if any(d.number == 55 for d in datasets) else ""
-    return FileFormatError(
-        f"{source} holds no FRFs, only {uff.contents(datasets)}. {modes}"
-        "Export FRFs as dataset 58 with function type 4."
-    )
 
 
 def _listed(labels: Any) -> Any:

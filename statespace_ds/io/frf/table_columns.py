@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Array
+from ..formats.headers import has_units, is_unit, setting, split_unit, with_unit
 from ..formats.text import Row, Table, is_number, parse_numbers, tidy
-from ..formats.units import hertz_per, is_blank, parse_unit
-from .captions import is_unit, read_caption
+from ..formats.units import hertz_per
+from .captions import read_caption
 
 # Names of functions, parts and units can each have a row.
 _HEADER_ROWS = 3
@@ -29,6 +28,15 @@ class Column(NamedTuple):
     is_whole: bool = False
 
 
+def require_rows(source: str, rows: Sequence[Row], notes: Sequence[str], key: str) -> None:
+    """Refuse a table that has another number of rows than a line of its header states."""
+    if (stated := re.match(r"\d+", setting(notes, key))) and int(stated[0]) != len(rows):
+        raise FileFormatError(
+            f"{source} has {len(rows)} rows, but its {key.strip(' :')} is {stated[0]}. Export it "
+            "again, or correct that line if rows were removed on purpose."
+        )
+
+
 def columns_of(
     table: Table, rows: Sequence[Row], headers: Sequence[str], decimal: str | None
 ) -> list[Column]:
@@ -39,8 +47,8 @@ def columns_of(
             raise FileFormatError(
                 f"{table.source}, line {row.line} has more than {len(names)} cells. Correct it."
             )
-    rows = [row._replace(cells=_cells(row, range(len(names)))) for row in rows]
-    values = np.array(parse_numbers(table, rows, names, decimal)).reshape(-1, len(names)).T
+    rows = [row._replace(cells=row.at(range(len(names)))) for row in rows]
+    values = parse_numbers(table, rows, names, decimal).T
     if not values.size:
         raise FileFormatError(f"{table.source} has no rows of numbers. Export it again.")
     columns = []
@@ -49,9 +57,8 @@ def columns_of(
         if numbers.imag.any() or re.search(r"[ij]\)?$", str(first), re.IGNORECASE):
             columns.append(Column(name, "complex", function, unit, numbers))
         else:
-            columns.append(
-                Column(name, part, function, unit, numbers.real, is_whole=str(first).isdecimal())
-            )
+            is_whole = str(first).isdecimal()
+            columns.append(Column(name, part, function, unit, numbers.real, is_whole=is_whole))
     return columns
 
 
@@ -66,17 +73,17 @@ def read_columns(table: Table, decimal: str | None) -> tuple[list[Column], list[
         table = table._replace(rows=[row._replace(cells=row.filled) for row in table.rows])
         rows = [row for row in table.rows[start:stop] if not row.is_comment]
     used = sorted({at for row in rows for at, cell in enumerate(row.cells) if cell != ""})
-    numeric = [at for at in used if any(is_number(_cells(row, [at])[0]) for row in rows)]
+    numeric = [at for at in used if any(is_number(row.at([at])[0]) for row in rows)]
     headers, count = _headers(table, table.rows[:start][-_HEADER_ROWS:], used, numeric)
     captions = dict(zip(used, headers, strict=True))
     others = table.rows[: start - count] + table.rows[stop:]
     notes = [row.text for row in others + [r for r in table.rows[start:stop] if r.is_comment]]
     remarks = [at for at in used if at not in numeric and not read_caption(captions[at]).part]
     for row in rows if remarks else ():
-        said = [(captions[at], tidy(_cells(row, [at])[0])) for at in remarks]
+        said = [(captions[at], tidy(row.at([at])[0])) for at in remarks]
         notes.append(" ".join(f"{caption} {cell}" for caption, cell in said if cell))
     used = [at for at in used if at not in remarks]
-    rows = [row._replace(cells=_cells(row, used)) for row in rows]
+    rows = [row._replace(cells=row.at(used)) for row in rows]
     columns = columns_of(table, rows, [captions[at] for at in used], decimal)
     return columns, list(dict.fromkeys(notes))
 
@@ -96,10 +103,6 @@ def is_header(row: Row) -> bool:
         and not any(map(is_number, row.filled))
         and any(read_caption(tidy(cell)).part == "freq" for cell in row.filled)
     )
-
-
-def _cells(row: Row, places: Sequence[int]) -> list[Any]:
-    return [row.cells[at] if at < len(row.cells) else "" for at in places]
 
 
 def _extent(table: Table) -> tuple[int, int]:
@@ -157,11 +160,11 @@ def _headers(
     units: list[str] = []
     count = 0
     for row in reversed(above):
-        cells = list(map(tidy, _cells(row, used)))
+        cells = list(map(tidy, row.at(used)))
         if table.delimiter == " ":
             fits = len(row.cells) in (len(used), len(numeric))
         else:
-            fits = 2 * sum(cell != "" for cell in _cells(row, numeric)) > len(numeric)
+            fits = 2 * sum(cell != "" for cell in row.at(numeric)) > len(numeric)
         if not units and _is_units(cells) and (fits or table.delimiter != " "):
             units = cells
         elif fits and not names:
@@ -171,34 +174,19 @@ def _headers(
         else:
             break
         count += 1
-    unfit = above[-1] if above and not count else Row(0, [])
-    if len(unfit.filled) > len(used) and any(
-        hertz_per(w) not in (None, 1) for w in unfit.text.split()
-    ):
-        raise FileFormatError(
-            f"{table.source}, line {unfit.line} names a unit of frequency, but does not fit the "
-            f"{len(used)} columns below it. Give each column one header."
-        )
     blank = [""] * len(used)
     pairs = zip(names or blank, units or blank, strict=True)
-    return [_with_unit(table, name, unit) for name, unit in pairs], count
+    return [with_unit(table.source, name, unit) for name, unit in pairs], count
 
 
 def _is_units(cells: list[str]) -> bool:
-    """Whether a row is of units. Beside a unit of frequency, the others may be unknown ones."""
+    """Whether a row is of units, and neither of parts nor a title."""
     filled = [cell for cell in cells if cell]
     if not filled or any(read_caption(cell).part and not is_unit(cell) for cell in filled):
         return False
     if filled == cells[:1] and len(cells) > 1:
         return bool(hertz_per(filled[0]))  # any other is a title
-    known = [cell for cell in filled if is_unit(cell)]
-    if len(known) == len(filled):
-        return True
-    others = set(filled) - set(known)
-    return bool(known) and (
-        len(known) > len(others)
-        or all(is_blank(cell) or re.fullmatch(r"\[.*\]|\(.*\)|\D+/\D+", cell) for cell in others)
-    )
+    return has_units(cells)
 
 
 def _grouped(names: list[str], cells: list[str]) -> list[str] | None:
@@ -213,19 +201,10 @@ def _grouped(names: list[str], cells: list[str]) -> list[str] | None:
     is_title = lead and read_caption(lead).part != "freq" and not is_unit(lead)
     if is_title or any(cells[at] not in ("", above[at]) for at in parts):
         return None
-    return [f"{above[at]} {name}" if at in above else name for at, name in enumerate(names)]
-
-
-def _with_unit(table: Table, name: str, unit: str) -> str:
-    own, unit = read_caption(name).unit, unit.strip("[]")
-    if is_blank(unit):
-        return name
-    # Omega stands for rad/s only where nothing else is said.
-    if not own or own not in name:
-        return f"{name} [{unit}]".strip()
-    if (hertz_per(own), parse_unit(own)) != (hertz_per(unit), parse_unit(unit)):
-        raise FileFormatError(
-            f"{table.source}: the column {name!r} has {unit!r} in the row of units. Remove the "
-            "unit that is wrong."
-        )
-    return name
+    merged = list(names)
+    for at in parts:
+        function, unit = split_unit(above[at])
+        # The unit of a function is not that of its phase.
+        is_own = captions[at].unit or captions[at].part in ("phase", "coherence")
+        merged[at] = f"{function} {names[at]}" + (f" [{unit}]" if unit and not is_own else "")
+    return merged

@@ -4,13 +4,12 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...core.base.errors import FileFormatError, InputError
 from ...core.base.labels import AXES, listing
 from ...numerics.linalg.arrays import Array
+from ..formats.headers import has_units, mentions, split_unit, with_unit
 from ..formats.text import Row, Table, is_number, parse_numbers, tidy
-from ..formats.units import is_blank, parse_unit
+from ..formats.units import size_of
 
 _POSITIONS = ("position1", "position2", "position3")
 _DIRECTIONS = ("direction1", "direction2", "direction3")
@@ -90,13 +89,11 @@ def choose_tables(
     return chosen or [(None, next(iter(tables.values())))]
 
 
-def _caption(cell: Any) -> tuple[str, str]:
-    """A column's key, and the unit after it."""
-    text = tidy(cell)
-    if found := re.fullmatch(r"(?i)(position[ _]*\d)(?: in |[ _/,]+)([^\W\d]+)", text):
-        return _key(found[1]), found[2]
-    name, _, unit = text.replace("[", "(").partition("(")
-    return _key(name), unit.strip(" )]")
+def _caption(cell: Any, said: str = "", source: str = "") -> tuple[str, str]:
+    """A column's key and its unit, which may be ``said`` in a row below. Any bracket holds one."""
+    text = tidy(cell).replace("(", "[").replace(")", "]").replace("/", " in ")
+    name, unit = split_unit(with_unit(source, text, said, "length"), "length")
+    return _key(name), unit
 
 
 def _header(table: Table) -> int | None:
@@ -116,25 +113,22 @@ def read_entries(table: Table, role: str | None, decimal: str | None) -> list[En
         )
     headers = table.rows[start].cells
     keys = [_caption(cell)[0] for cell in headers]
+    titles = dict(zip(keys, map(tidy, headers), strict=True))
     numeric = [*_POSITIONS, *_DIRECTIONS, *(["weight"] if "weight" in keys else [])]
     if twice := [key for key in ("name", "grouping", *numeric) if keys.count(key) > 1]:
         raise FileFormatError(f"{table.source} has the column {twice[0]!r} twice. Remove one.")
     # A name may start with #, so only a line without further cells is a comment.
     rows = [row for row in table.rows[start + 1 :] if not row.is_comment or any(row.cells[1:])]
     rows = [row for row in rows if not row.is_summary]
-    units = [_caption(headers[keys.index(key)])[1] for key in _POSITIONS]
-    under = dict(zip(keys, rows[0].cells, strict=False)) if rows else {}
-    said = [tidy(under.get(key)) for key in _POSITIONS]
-    if (
-        any(said)
-        and all(_length(cell) or is_blank(cell) for cell in said)
-        and not any(is_number(under.get(key)) for key in numeric)
-    ):
-        pairs = zip(units, said, strict=True)
-        units = [own if is_blank(cell) else _agreed(table, own, cell) for own, cell in pairs]
-        rows = rows[1:]
-    comments = [row for row in table.rows[start:] if row.is_comment]
-    titled = _titled_unit(table, table.rows[:start] + comments)
+    said = dict(zip(keys, map(tidy, rows[0].cells), strict=False)) if rows else {}
+    under = [said.get(key, "") for key in numeric]
+    is_of_units = has_units(under[:3]) and not any(map(is_number, under))
+    said, rows = (said, rows[1:]) if is_of_units else ({}, rows)
+    units = [_caption(titles[key], said.get(key, ""), table.source)[1] for key in _POSITIONS]
+    notes = table.rows[:start] + [row for row in table.rows[start:] if row.is_comment]
+    # "Positions in mm" gives the unit, and "Plate of 10 mm" does not.
+    found = (own for row in notes for own in mentions(row.text.replace("(", " (")))
+    titled = [own.label for own in found if own.is_marked and _length(own.label)]
     for row in rows:
         if row.is_comment or (table.delimiter and any(row.cells[len(keys) :])):
             raise FileFormatError(
@@ -142,19 +136,15 @@ def read_entries(table: Table, role: str | None, decimal: str | None) -> list[En
                 "than the header. Remove the line, or put its names and numbers in quotes."
             )
     records = [dict(zip(keys, row.cells, strict=False)) for row in rows]
-    cells = [
-        row._replace(cells=[record.get(key, "") for key in numeric])
-        for row, record in zip(rows, records, strict=True)
-    ]
-    names = [tidy(headers[keys.index(key)]) for key in numeric]
-    numbers = np.array(parse_numbers(table, cells, names, decimal)).real.reshape(-1, len(numeric))
+    cells = [row._replace(cells=row.at(map(keys.index, numeric))) for row in rows]
+    numbers = parse_numbers(table, cells, [titles[key] for key in numeric], decimal).real
     table.check_labels(tidy(record.get("name")) for record in records)
     entries = []
     for row, record, values in zip(rows, records, numbers, strict=True):
         description = _description(_key(record.get("description")), role)
         quantity = _key(record.get("quantity"))
-        beside = next((tidy(record[key]) for key in _UNIT_COLUMNS if _length(record.get(key))), "")
-        metres = _metres(table, units, _agreed(table, titled, beside))
+        beside = [tidy(record[key]) for key in _UNIT_COLUMNS if _length(record.get(key))]
+        metres = _metres(table, units, titled + beside)
         entries.append(
             Entry(
                 f"{table.source}, line {row.line}",
@@ -174,42 +164,26 @@ def read_entries(table: Table, role: str | None, decimal: str | None) -> list[En
 
 def _length(label: Any) -> float | None:
     """The size in metres of a unit of length, or None for any other text."""
-    unit = parse_unit(tidy(label))
-    return unit.size if unit and unit[1:] == (1, 0, 0, 0) else None
+    return size_of(tidy(label), "length")
 
 
-def _agreed(table: Table, first: str, second: str) -> str:
-    if first and second and _length(first) != _length(second):
-        raise FileFormatError(
-            f"{table.source} gives its positions both in {first!r} and in {second!r}. Remove one."
-        )
-    return first or second
-
-
-def _titled_unit(table: Table, rows: list[Row]) -> str:
-    """The unit in a title such as "Positions in mm". In "Plate of 10 mm" there is none."""
-    unit = ""
-    for row in rows:
-        for label in re.findall(
-            r"(?i)(?:\bin\s+|\bunits?\W+(?:in (?=\w))?|[\[(])([^\W\d]+)\b(?!/)", row.text
-        ):
-            unit = _agreed(table, unit, label) if _length(label) else unit
-    return unit
-
-
-def _metres(table: Table, headed: list[str], general: str) -> list[float] | None:
+def _metres(table: Table, headed: list[str], general: list[str]) -> list[float] | None:
     """The size of each coordinate's unit. One that is stated once holds for all three."""
-    for label in filter(None, headed):
-        if not _length(label):
+    labels = [*general, *filter(None, headed)]
+    sizes = []
+    for label in labels:
+        if not (size := _length(label)):
             raise FileFormatError(
                 f"{table.source}: the positions' {label!r} is no unit of length. Use m, cm, mm, "
                 "in or ft."
             )
-    if not all(headed):
-        for label in headed:
-            general = _agreed(table, general, label)
-    sizes = [_length(_agreed(table, label, general)) for label in headed]
-    return [size for size in sizes if size] or None
+        sizes.append(size)
+        if size != sizes[0] and (general or not all(headed)):
+            raise FileFormatError(
+                f"{table.source} gives its positions both in {labels[0]!r} and in {label!r}. "
+                "Remove one."
+            )
+    return sizes[-3:] if all(headed) else sizes[:1] * 3 or None
 
 
 def _description(text: str, role: str | None) -> str:

@@ -13,11 +13,9 @@ import numpy as np
 from ...core.base.errors import FileFormatError, warn
 from ...core.base.labels import listing
 from ...numerics.linalg.arrays import Array
-from ..files import first_bytes
-from ..finite_elements.export import damaged, optional, reading
+from ..files import damaged, first_bytes, optional, reading
 from ..finite_elements.unit_systems import UnitSystem
-from .node_results import Nodes, normal_mode
-from .uff_modes import Mode
+from .mode import Mode, Nodes, normal_mode
 
 _VECTOR_TABLES = ("OUG", "BOUG", "OPHIG", "BOPHIG")
 _REAL_EIGENVALUES, _MOTIONS, _GRID = 2, (1, 7), 1
@@ -58,10 +56,9 @@ def read_op2(file: Path, wanted: Nodes, system: UnitSystem) -> list[Mode]:
             eigenvalue, points = float(head.view(real)[5]), data.reshape(-1, _POINT_WORDS)
             points = points[points[:, 1] == _GRID]
             hertz = np.sign(eigenvalue) * np.sqrt(abs(eigenvalue)) / (2 * np.pi)
-            mode = normal_mode(
-                str(file), hertz, masses.get((number, eigenvalue), 0.0), points[:, 0] // 10,
-                _COMPONENTS, points.view(real)[:, 2:], wanted=wanted, system=system,
-            )  # fmt: skip
+            mass, nodes = masses.get((number, eigenvalue), 0.0), points[:, 0] // 10
+            values = points.view(real)[:, 2:]
+            mode = normal_mode(str(file), hertz, mass, nodes, _COMPONENTS, values, wanted, system)
             pieces.setdefault((subcase, number, eigenvalue), []).append(mode)
         if not pieces:
             raise FileFormatError(
@@ -69,18 +66,17 @@ def read_op2(file: Path, wanted: Nodes, system: UnitSystem) -> list[Mode]:
                 ". Run SOL 103 with DISPLACEMENT(PLOT)=ALL and PARAM,POST,-1."
             )
     # Subcases may share a solution. Another one shows as another eigenvalue for the same number.
-    solution: dict[int, tuple[float, list[Mode]]] = {}
-    is_one = True
+    solution: dict[tuple[int, float], list[Mode]] = {}
     for (_, number, eigenvalue), own in pieces.items():
-        if solution.get(number, (eigenvalue,))[0] != eigenvalue:
-            solution, is_one = {}, False
-        solution.setdefault(number, (eigenvalue, []))[1].extend(own)
-    if not is_one:
+        if any(number == other and eigenvalue != value for other, value in solution):
+            solution = {}
+        solution.setdefault((number, eigenvalue), []).extend(own)
+    if len(solution) < len({key[1:] for key in pieces}):
         warn(
             f"{file} holds the modes of several subcases or superelements, and only the last "
             f"{len(solution)} are read. For the others, write a file with only those."
         )
-    return [_joined(own) for _, own in solution.values()]
+    return list(map(_joined, solution.values()))
 
 
 def _require_closing(file: Path, integer: str) -> None:
@@ -106,9 +102,5 @@ def _records(op2: Any, names: tuple[str, ...], integer: str) -> Iterator[tuple[A
 def _joined(pieces: list[Mode]) -> Mode:
     if len(pieces) == 1:
         return pieces[0]
-    values = {
-        label: value
-        for mode in pieces
-        for label, value in zip(mode.labels, mode.shape, strict=True)
-    }
+    values = dict(pair for mode in pieces for pair in zip(mode.labels, mode.shape, strict=True))
     return pieces[0]._replace(labels=tuple(values), shape=np.array(list(values.values())))

@@ -1,18 +1,15 @@
-"""What a program exported, in its own units, and what the readers of all programs share."""
+"""The matrices of a program's files, in its own units."""
 
-import importlib
-import struct
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ...core.base.errors import FileFormatError, InputError, warn
-from ...core.base.labels import AXES, listing
+from ...core.base.errors import FileFormatError, warn
+from ...core.base.labels import AXES
 from ...numerics.linalg.arrays import Array, Matrix
+from ..files import damaged
 
 # A DOF's key is its node times this, plus its component.
 PER_NODE = 1000
@@ -27,6 +24,8 @@ class Export(NamedTuple):
     dofs: Sequence[str] | None = None
     recovery: Matrix | None = None
     recovered: Sequence[str] = ()
+    # How many times the matrices fit into the whole part.
+    n_sectors: int = 1
 
 
 class Entries(NamedTuple):
@@ -58,9 +57,9 @@ class Entries(NamedTuple):
         return self._replace(rows=rows, columns=columns)
 
 
-def keys_of(*matrices: Entries | None) -> Array:
+def keys_of(*matrices: Entries) -> Array:
     """The sorted keys of all the DOFs that have an entry."""
-    sides = [np.unique(side) for each in matrices if each is not None for side in each[1:3]]
+    sides = [np.unique(side) for each in matrices for side in each[1:3]]
     return np.unique(np.concatenate(sides))
 
 
@@ -100,72 +99,9 @@ def require_whole(entries: Entries, size: int, exempt: Array | None = None) -> N
         )
 
 
-def beside(file: Path, names: Iterable[str]) -> list[Path]:
-    """The other files in the same folder that have one of some names, in any letter case."""
-    wanted = set(names) - {file.name}
-    if exact := [file.with_name(name) for name in sorted(wanted) if file.with_name(name).is_file()]:
-        return exact
-    folded = {name.casefold() for name in wanted} - {file.name.casefold()}
-    return sorted(other for other in file.parent.iterdir() if other.name.casefold() in folded)
-
-
-def mass_beside(file: Path, names: Iterable[str]) -> Path:
-    """The one file of the mass."""
-    names = list(dict.fromkeys(names))
-    found = beside(file, names)
-    if len(found) == 1:
-        return found[0]
-    if found:
-        choices = listing(each.name for each in found)
-        raise InputError(f"The mass of {file} may be in {choices}. Choose with mass=.")
-    tried = f", such as {names[0]}" if names else ""
-    raise FileFormatError(
-        f"There is no file of the mass beside {file}{tried}. Give the stiffness first, and name "
-        "the file of the mass with mass=."
-    )
-
-
-def refuse_mass(file: Path, mass: Path | None) -> None:
-    """For a format that holds everything."""
-    if mass is not None and not mass.samefile(file):
-        raise InputError(f"{file} holds its own mass. Leave out mass=.")
-
-
 def warn_of_lost_damping(source: object, kind: str) -> None:
     """Say that a file's damping is not used."""
     warn(
         f"{source} has {kind}, which is left out. Give to_ss() the damping as loss_factor=, "
         "rayleigh= or damping=."
     )
-
-
-def damaged(source: object, cause: str) -> FileFormatError:
-    """The error for a file that is cut short or spoilt."""
-    return FileFormatError(f"{source} {cause}. The file is damaged: export or copy it again.")
-
-
-def optional(module: str, extra: str, file: Path) -> Any:
-    """A module of an optional extra."""
-    try:
-        with np.printoptions():  # importing pyYeti changes how NumPy prints
-            return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"Reading {file} needs the extra '{extra}' ({error}). Install it with: "
-            f'pip install "statespace_ds[{extra}]"'
-        ) from error
-
-
-@contextmanager
-def reading(file: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a parser trips over into an error about the file."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (
-        ValueError, LookupError, ArithmeticError, AssertionError, AttributeError, TypeError,
-        RuntimeError, RuntimeWarning, StopIteration, MemoryError, struct.error,
-    ) as error:  # fmt: skip
-        cause = f"is cut short, or is no {kind} ({type(error).__name__}: {error})"
-        raise damaged(file, cause) from error

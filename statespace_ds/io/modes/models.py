@@ -1,6 +1,5 @@
-"""A modal model from UFF dataset 55 or from a table of arrays."""
+"""A modal model from the modes of a file, or from a table of arrays."""
 
-from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,17 +8,16 @@ import attrs
 import numpy as np
 
 from ...core.base.arguments import as_array, as_band
-from ...core.base.errors import FileFormatError, InputError, warn
+from ...core.base.errors import FileFormatError, InputError, LabelError, warn
 from ...core.base.labels import as_labels, locate, split_sense
 from ...core.base.memory import require_memory
 from ...core.base.quantity import QUANTITIES
 from ...core.models.modal_model import ModalModel
+from ...core.parts.nodes import locate_nodes
 from ...numerics.linalg.arrays import Array, nonzero
-from ..files import find_files, first_bytes, naming
-from ..formats import uff
 from ..formats.mat_npz import LABELS, Group, Variables
 from ..storage import archive
-from .uff_modes import Mode, modes_of, shapes_at
+from .mode import Mode
 
 _ALIASES = {
     "poles": "poles pole lambda",
@@ -42,6 +40,19 @@ _DAMPING_ROUNDING = 1e-2
 _SAME_RESONANCE = 1e-2
 
 
+class Request(NamedTuple):
+    """The arguments of ``read_modes``."""
+
+    outputs: Any
+    inputs: Any
+    scaling: str | None
+    quantity: str | None
+    variables: Any
+    units: Any
+    damping: Any
+    rigid_modes: Any
+
+
 class _Side(NamedTuple):
     """The shapes at the outputs or at the inputs."""
 
@@ -49,44 +60,7 @@ class _Side(NamedTuple):
     shapes: Array
 
 
-def read_files(
-    path: Any, variables: Any, outputs: Any, inputs: Any, scaling: str | None, quantity: str | None
-) -> ModalModel:
-    """The model of UFF files, or of one table."""
-    files = find_files(path, lambda own: list(filter(is_uff_file, own)), "UFF files")
-    with naming(files[0]):
-        if all(map(is_uff_file, files)):
-            _warn_if_given("A UFF file", variables=variables)
-            return model_of_modes(_uff_modes(files), outputs, inputs, scaling, quantity)
-        if len(files) > 1:
-            raise InputError("Only UFF files can be read together. Read modal tables one by one.")
-        return _from_table(files[0], variables, outputs, inputs, scaling, quantity)
-
-
-def is_uff_file(file: Path) -> bool:
-    """Whether a file starts as a universal file does."""
-    return uff.is_uff(first_bytes(file))
-
-
-def _uff_modes(files: Sequence[Path]) -> list[Mode]:
-    datasets = [dataset for file in files for dataset in uff.read_datasets(file)]
-    modes = modes_of(datasets)
-    if not modes:
-        raise FileFormatError(
-            f"{files[0]} holds no modes, only {uff.contents(datasets)}. Export normal or complex "
-            "modes as dataset 55 or 2414, with 3 or 6 motions a node."
-        )
-    seen: dict[tuple[Any, ...], str] = {}
-    for mode in modes:
-        key = (mode.pole, mode.frequency, mode.shape.tobytes())
-        if key in seen:
-            raise FileFormatError(
-                f"{seen[key]} and {mode.source} are the same mode, which would count twice. "
-                "Keep one of them."
-            )
-        seen[key] = mode.source
-    _warn_if_in_pieces(modes)
-    return modes
+_Sides = tuple[_Side, _Side]
 
 
 def _warn_if_in_pieces(modes: list[Mode]) -> None:
@@ -102,26 +76,35 @@ def _warn_if_in_pieces(modes: list[Mode]) -> None:
             )
 
 
-def model_of_modes(
-    modes: list[Mode], outputs: Any, inputs: Any, scaling: str | None, quantity: str | None
-) -> ModalModel:
+def model_of_modes(modes: list[Mode], request: Request) -> ModalModel:
     """The reciprocal model of normal or of complex modes, at the wanted DOFs."""
-    known = list(dict.fromkeys(label for mode in modes for label in mode.labels))
+    known = dict.fromkeys(label for mode in modes for label in mode.labels)
+    if not known:
+        raise LabelError(
+            f"{modes[0].source} has no results at the nodes that were asked for. Name nodes or "
+            "DOFs of its mesh, such as '7' or '7Z+'."
+        )
+    _warn_if_in_pieces(modes)
+    _warn_if_given("A file of modes", variables=request.variables)
     # Shapes are normalised in the file's own unit of mass, such as the tonne.
     modes = [
         mode._replace(shape=mode.shape / np.sqrt(mode.unit_scale))
-        if scaling or not mode.scale
+        if request.scaling or not mode.scale
         else mode
         for mode in modes
     ]
 
     def side(role: str, wanted: Any) -> _Side:
-        _, signs, labels = locate(role, known, wanted)
-        positive = [split_sense(label)[0] for label in labels]
-        return _Side(labels, shapes_at(modes, positive) * signs[:, None])
+        _, signs, labels = locate_nodes(role, list(known), wanted)
+        shapes = np.empty((len(labels), len(modes)), dtype=complex)
+        for column, mode in enumerate(modes):
+            # Programs leave a node out of a mode in which it stands still.
+            values = dict(zip(mode.labels, mode.shape, strict=True))
+            shapes[:, column] = [values.get(split_sense(label)[0], 0) for label in labels]
+        return _Side(labels, shapes * signs[:, None])
 
-    source, sides = modes[0].source, (side("outputs", outputs), side("inputs", inputs))
-    scales = np.array([mode.scale for mode in modes], dtype=complex)
+    sides = side("outputs", request.outputs), side("inputs", request.inputs)
+    source, scales = modes[0].source, np.array([mode.scale for mode in modes], dtype=complex)
     if len({mode.pole is None for mode in modes}) > 1:
         raise FileFormatError(
             f"{source} starts a mix of normal and complex modes, which may describe the same "
@@ -129,15 +112,14 @@ def model_of_modes(
         )
     if modes[0].pole is not None:
         marked = {mode.quantity for mode in modes} - {"displacement"}
-        if marked and quantity is None and scaling is None:
+        if marked and not (request.quantity or request.scaling):
             warn(
                 f"The shapes in {source} are marked as {min(marked)}, and programs differ on "
                 "whether modal A then describes the receptance. That is assumed. Pass "
                 f"quantity='displacement' to confirm it, or quantity={min(marked)!r}."
             )
         poles = np.array([mode.pole for mode in modes])
-        return _complex_modes(source, poles, scales, sides, scaling, quantity)
-    _warn_if_given("A normal mode", quantity=None if quantity == "displacement" else quantity)
+        return _complex_modes(source, poles, scales, sides, request)
     viscous = np.array([mode.viscous for mode in modes])
     loss = np.array([mode.hysteretic for mode in modes])
     # Some programs state one damping twice: as a viscous ratio, and as its loss factor.
@@ -154,27 +136,22 @@ def model_of_modes(
         )
     damping = np.where(viscous == 1, _NEARLY_CRITICAL, viscous) + loss / 2
     hertz = np.array([mode.frequency for mode in modes])
-    return _normal_modes(source, hertz, damping, scales.real, sides, scaling)
+    return _normal_modes(source, hertz, damping, scales.real, sides, request)
 
 
 def _normal_modes(
-    source: str,
-    hertz: Array,
-    damping: Array,
-    masses: Array,
-    sides: tuple[_Side, _Side],
-    scaling: str | None,
+    source: str, hertz: Array, damping: Array, masses: Array, sides: _Sides, request: Request
 ) -> ModalModel:
+    scaling, quantity = request.scaling, request.quantity
+    _warn_if_given("A normal mode", quantity=None if quantity == "displacement" else quantity)
     # The modes between their own coordinates, which sorts out the rigid ones.
     unit = ModalModel.from_normal_modes(hertz, np.eye(len(hertz)), damping)
     if scaling == "unit_modal_a":
-        return _complex_modes(source, _poles(hertz, damping), masses, sides, scaling, None)
-    if scaling is None and masses.min() < 0:
+        request = request._replace(quantity=None)
+        return _complex_modes(source, _poles(hertz, damping), masses, sides, request)
+    if (masses := _known(source, masses, "modal mass", scaling)).min() < 0:
         raise InputError(f"A modal mass is {masses.min():g}. Correct it, or pass scaling=.")
-    if scaling is None:
-        _warn_if_unscaled(source, masses, "modal mass")
-    masses = np.ones(len(hertz)) if scaling else nonzero(masses)
-    left, right = sides[0].shapes, (sides[1].shapes / masses).T
+    left, right = sides[0].shapes, (sides[1].shapes / nonzero(masses)).T
     _require_room(sides)
     return ModalModel(
         unit.poles,
@@ -187,24 +164,17 @@ def _normal_modes(
 
 
 def _complex_modes(
-    source: str,
-    poles: Array,
-    modal_a: Array,
-    sides: tuple[_Side, _Side],
-    scaling: str | None,
-    quantity: str | None,
+    source: str, poles: Array, modal_a: Array, sides: _Sides, request: Request
 ) -> ModalModel:
-    if scaling is None:
-        _warn_if_unscaled(source, modal_a, "modal A")
-    if scaling == "unit_modal_a":
-        modal_a = np.ones(len(poles))
-    else:
-        modal_a = np.where((modal_a == 0) | bool(scaling), 2j * poles.imag, modal_a)
+    modal_a = _known(source, modal_a, "modal A", request.scaling)
+    unit = 1 if request.scaling == "unit_modal_a" else 2j * poles.imag
+    modal_a = np.where(modal_a == 0, unit, modal_a)
     if not modal_a.all():
         raise InputError("A real pole has no modal mass. Give its modal A, or leave it out.")
     # A real pole stands once in the sum, but the model adds the conjugate of every mode.
     modal_a = np.where(poles.imag == 0, 2 * modal_a, modal_a)
-    return _pairs(poles, sides[0], _Side(sides[1].labels, sides[1].shapes / modal_a), quantity)
+    loads = _Side(sides[1].labels, sides[1].shapes / modal_a)
+    return _pairs(poles, sides[0], loads, request.quantity)
 
 
 def _pairs(poles: Array, left: _Side, right: _Side, quantity: str | None) -> ModalModel:
@@ -223,9 +193,9 @@ def _pairs(poles: Array, left: _Side, right: _Side, quantity: str | None) -> Mod
     return ModalModel(poles, shapes, participations.T, outputs=left.labels, inputs=right.labels)
 
 
-def _from_table(
-    file: Path, names: Any, outputs: Any, inputs: Any, scaling: str | None, quantity: str | None
-) -> ModalModel:
+def model_of_table(file: Path, request: Request) -> ModalModel:
+    """The model of a MAT or NPZ file."""
+    outputs, inputs, scaling, quantity, names, *_ = request
     variables = Variables(file)
     if archive.is_saved(variables.arrays):
         if not isinstance(saved := archive.load(file), ModalModel):
@@ -233,9 +203,8 @@ def _from_table(
         _warn_if_given("A saved model", variables=names, scaling=scaling, quantity=quantity)
         return saved.select(outputs, inputs)
     table = variables.group(_ALIASES, names, ("poles", "frequencies"))
-    by_poles = "poles" in table.names and (
-        "poles" in (names or {}) or "frequencies" not in (names or {})
-    )
+    given = names or {}
+    by_poles = "poles" in given or ("poles" in table.names and "frequencies" not in given)
     if by_poles:
         poles = as_array("poles", table.require("poles"), dtype=complex).ravel()
     else:
@@ -252,31 +221,24 @@ def _from_table(
         loads = _Side(as_labels("inputs", table.texts("inputs"), len(factors)), factors)
         model = _pairs(poles, left, _selected("inputs", loads, inputs), quantity)
     else:
-        listed = locate("inputs", everywhere.labels, table.texts("inputs"))[2]
-        loads = _selected("inputs", everywhere, listed)
+        loads = _selected("inputs", everywhere, table.texts("inputs"))
         sides = (left, _selected("inputs", loads, inputs))
         masses, modal_a = (_scales(table, role, len(poles)) for role in ("modal_mass", "modal_a"))
         if by_poles or modal_a.any():
             modal_a = modal_a if modal_a.any() else 2j * poles.imag * masses
-            model = _complex_modes(str(file), poles, modal_a, sides, scaling, quantity)
+            model = _complex_modes(str(file), poles, modal_a, sides, request)
         else:
-            _warn_if_given(
-                "A normal mode", quantity=None if quantity == "displacement" else quantity
-            )
-            model = _normal_modes(str(file), hertz, damping, masses.real, sides, scaling)
+            model = _normal_modes(str(file), hertz, damping, masses.real, sides, request)
     rows, row_signs, _ = locate("outputs", everywhere.labels, model.outputs)
     columns, column_signs, _ = locate("inputs", loads.labels, model.inputs)
-    residuals = {}
+    residuals, shape = {}, (len(shapes), len(loads.labels))
     for role in ("lower_residual", "upper_residual"):
         if (stored := table.get(role)) is None:
             continue
-        if quantity not in (None, "displacement") or stored.shape != (
-            len(shapes),
-            len(loads.labels),
-        ):
+        if quantity not in (None, "displacement") or stored.shape != shape:
             raise InputError(
                 f"{role} has the shape {stored.shape}. It must be that of a receptance, on the "
-                f"axes (output, input), that is {(len(shapes), len(loads.labels))}."
+                f"axes (output, input), that is {shape}."
             )
         signs = np.outer(row_signs, column_signs)
         residuals[role] = getattr(model, role) + stored[np.ix_(rows, columns)] * signs
@@ -318,16 +280,18 @@ def _warn_if_given(what: str, **keywords: Any) -> None:
         warn(f"{what} has no use for {name}=. Leave it out.")
 
 
-def _warn_if_unscaled(source: str, scales: Array, name: str) -> None:
-    if count := int(np.sum(scales == 0)):
+def _known(source: str, scales: Array, name: str, scaling: str | None) -> Array:
+    """The modal masses or modal A, with zeros where unit scaling takes their place."""
+    if scaling is None and not scales.all():
         warn(
-            f"{source} gives no {name} for {count} of {len(scales)} modes, so unit modal mass is "
-            "assumed. Frequencies, damping and shapes do not depend on that, but the size of the "
-            "FRFs does. If the shapes are mass-normalised, pass scaling='unit_modal_mass'."
+            f"{source} gives no {name} for {np.sum(scales == 0)} of {len(scales)} modes, so unit "
+            "modal mass is assumed. Frequencies, damping and shapes do not depend on that, but the "
+            "FRFs' size does. If the shapes are mass-normalised, pass scaling='unit_modal_mass'."
         )
+    return 0 * scales if scaling else scales
 
 
-def _require_room(sides: tuple[_Side, _Side]) -> None:
+def _require_room(sides: _Sides) -> None:
     outputs, inputs = (len(side.labels) for side in sides)
     require_memory(
         f"A model of {outputs:,} outputs and {inputs:,} inputs",
