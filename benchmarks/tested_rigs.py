@@ -52,7 +52,9 @@ def exact_ladders(folder=DATA, axes="XYZ"):
     joint, parts = [f"{node}{axis}+" for node in range(1, 5) for axis in axes], []
     with np.load(folder / "simulated" / "ladders.npz") as data:
         for part, inner in (("a", ["11Z+", "12Z+", "12Y+"]), ("b", ["21Z+", "22Z+", "22X+"])):
-            shapes = data[f"{part}_shapes"][[list(data[f"{part}_dofs"]).index(x) for x in joint + inner]]
+            shapes = data[f"{part}_shapes"][
+                [list(data[f"{part}_dofs"]).index(x) for x in joint + inner]
+            ]
             hertz = data[f"{part}_frequencies"]
             parts.append(modal_sum(np.arange(20.0, 1201, 2), hertz, 0.01, shapes, joint + inner))
     return parts
@@ -96,7 +98,10 @@ def lap_joint(folder=DATA):
                 [
                     ds.Channel(*channel)
                     for channel in zip(
-                        *(data[f"{part}_{role}{x}"][:count] for x in ("", "_positions", "_directions")),
+                        *(
+                            data[f"{part}_{role}{x}"][:count]
+                            for x in ("", "_positions", "_directions")
+                        ),
                         strict=True,
                     )
                 ]
@@ -112,5 +117,7 @@ def lap_joint(folder=DATA):
 def line_errors(frf, truth):
     """The relative Frobenius error of each line, in percent: the median and the 97th percentile."""
     data = frf.select(truth.outputs, truth.inputs).to(truth.quantity).data
-    errors = np.linalg.norm(data - truth.data, axis=(1, 2)) / np.linalg.norm(truth.data, axis=(1, 2))
+    errors = np.linalg.norm(data - truth.data, axis=(1, 2)) / np.linalg.norm(
+        truth.data, axis=(1, 2)
+    )
     return np.percentile(100 * errors, [50, 97])

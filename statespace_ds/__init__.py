@@ -10,10 +10,10 @@ from .core.assembly.modes import AssemblyModes
 from .core.assembly.substructure import Substructure
 from .core.base.errors import CouplingError, FileFormatError, InputError, LabelError, ModelWarning
 from .core.base.immutable import _restore as _restore
-from .core.identification.fit_report import FitReport
-from .core.identification.stabilization_chart import StabilizationChart
 from .core.estimation.calibrate import calibrate
 from .core.estimation.calibration import Calibration
+from .core.identification.fit_report import FitReport
+from .core.identification.stabilization_chart import StabilizationChart
 from .core.measurement.consistency import Consistency
 from .core.measurement.frf import FRF
 from .core.measurement.virtual_point import Channel, VirtualPoint

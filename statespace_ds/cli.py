@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from . import __version__
+from .core.assembly.substructure import Substructure
 from .core.base.errors import InputError, ModelWarning
 from .core.measurement.frf import FRF
 from .core.models.modal_model import ModalModel
@@ -71,6 +72,9 @@ def _report(kind: str, message: object) -> None:
     text = " ".join(str(message).split())
     # A list of Python, as in data=[1, 2], is typed as words.
     text = re.sub(r" data=\[(.*?)\]", lambda own: f" --data {own[1].replace(',', '')}", text)
+    for python, typed in (("free=True", "--free yes"), ("free=False", "--free no")):
+        text = text.replace(python, typed)
+    text = text.replace("complete=True", "--complete")
     for keyword in (*_READING, "band", "n_modes"):
         text = text.replace(f" {keyword}=", f" --{keyword.replace('_', '-')}=")
     print(f"{kind}: {text}", file=sys.stderr)
@@ -106,6 +110,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="MODEL",
         help="a .npz or .mat file (default: NAME_model.npz here); the plot goes beside it as .png",
     )
+    part = fit.add_argument_group("a part to couple, in place of a modal model")
+    part.add_argument(
+        "--part",
+        action="store_true",
+        help="calibrated and passive, as Substructure.from_test; its account goes beside it as .log",
+    )
+    part.add_argument("--free", choices=("yes", "no"), help="found from the data by default")
+    part.add_argument("--complete", action="store_true", help="make every DOF input and output")
     reading = fit.add_argument_group("where the file is silent or ambiguous")
     for keyword, options in _READING.items():
         reading.add_argument(f"--{keyword.replace('_', '-')}", **options)
@@ -119,30 +131,52 @@ def _demonstrate(arguments: argparse.Namespace) -> None:
 
 
 def _fit(arguments: argparse.Namespace) -> None:
+    if arguments.part and arguments.n_modes is not None:
+        raise InputError("--part finds the number of modes itself. Leave out --n-modes.")
+    if not arguments.part and (arguments.free or arguments.complete):
+        raise InputError("--free and --complete are for a part. Add --part.")
     target = _model_file(arguments)
     options = {keyword: getattr(arguments, keyword) for keyword in _READING}
     # One word may name a variable, which a list of one would not.
     options = {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in options.items()}
     frf = read_frf(arguments.files, **(options | {"freq": _lines(arguments.freq)}))
     band = None if arguments.band is None else tuple(arguments.band)
-    model = ModalModel.identify(frf, band=band, n_modes=arguments.n_modes)
-    print(model.fit_report(frf))
-    (write_mat if target.suffix.lower() == ".mat" else save)(target, model)
-    picture = target.with_suffix(".png")
-    _draw(frf.crop(*model.band) if model.band else frf, model, picture)
-    print(f"Wrote {target} and {picture}")
+    is_mat, written = target.suffix.lower() == ".mat", [target, target.with_suffix(".png")]
+    model: Any
+    if arguments.part:
+        free = {"yes": True, "no": False}.get(arguments.free)
+        name = Path(arguments.files[0]).resolve().stem
+        part = Substructure.from_test(name, frf, band=band, free=free, complete=arguments.complete)
+        print(part)
+        model = part.model
+        (write_mat(target, model) if is_mat else save(target, part))
+        written.append(_account_file(target))
+        with atomic_write(written[-1]) as stream:
+            stream.write(f"{part}\n".encode())
+    else:
+        model = ModalModel.identify(frf, band=band, n_modes=arguments.n_modes)
+        print(model.fit_report(frf))
+        (write_mat if is_mat else save)(target, model)
+    _draw(frf.crop(*model.band) if model.band else frf, model, written[1])
+    print(f"Wrote {', '.join(map(str, written[:-1]))} and {written[-1]}")
+
+
+def _account_file(target: Path) -> Path:
+    """Not a .txt, which a later reading of the folder would take for data."""
+    return target.with_suffix(".log")
 
 
 def _model_file(arguments: argparse.Namespace) -> Path:
     """Checked before the fit, which may take a while."""
     sources = [Path(file).expanduser().resolve() for file in arguments.files]
-    default = f"{sources[0].stem}_model.npz"
+    default = f"{sources[0].stem}_{'part' if arguments.part else 'model'}.npz"
     target = Path(arguments.model or arguments.folder or default).expanduser()
     target = target / default if target.is_dir() else target
     if not target.parent.is_dir():
         raise InputError(f"There is no folder {target.parent}. Create it first.")
-    is_data = target.exists() and any(map(target.samefile, frf_files(arguments.files)))
-    if is_data or target.suffix.lower() == ".png":
+    existing = [x for x in (target, _account_file(target))[: 1 + arguments.part] if x.exists()]
+    is_data = any(x.samefile(file) for x in existing for file in frf_files(arguments.files))
+    if is_data or target.suffix.lower() in (".png", ".log")[: 1 + arguments.part]:
         raise InputError(f"{target} is the name of the data or of the plot. Give -o another one.")
     return target
 
@@ -158,7 +192,7 @@ def _lines(freq: str | None) -> Any:
     return start + step * np.arange(round((stop - start) / step) + 1)
 
 
-def _draw(frf: FRF, model: ModalModel, picture: Path) -> None:
+def _draw(frf: FRF, model: Any, picture: Path) -> None:
     from matplotlib import pyplot
 
     from .plotting import plot_frf

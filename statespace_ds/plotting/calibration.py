@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..core.base.arguments import require_type
-from ..core.estimation.calibration import Calibration
 from ..core.estimation.arrangement import Tolerances
-from ..numerics.linalg.arrays import Array
+from ..core.estimation.calibration import Calibration
 from ..numerics.estimation.posterior import FAR_OFF
+from ..numerics.linalg.arrays import Array
 from .style import ALARM, PLAIN, get_axes, grid
 
 

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import statespace_ds as ds
 from benchmarks import identification_accuracy as reference
-from statespace_ds.core.identification.modal_fit import search_modes
+from statespace_ds.core.identification.weighting import as_measurement
 from statespace_ds.examples import beam_rig
+from statespace_ds.numerics.identification.fitting import rough_modes
 
 from .structures import LINES, assert_same_modes, distance, in_band, measured, structure, white
 
@@ -272,4 +273,6 @@ def test_a_large_matrix_with_repeated_local_and_higher_modes(reciprocal):
     model = identify(frf, reciprocal=reciprocal)
     assert_allclose(in_band(model).poles, true.poles[:5], rtol=2e-4)
     assert model.frf(LINES).error(true.frf(LINES)) < 0.003
-    assert_allclose(in_band(search_modes(frf)).poles, true.poles[:5], rtol=1e-3)
+    poles = rough_modes(as_measurement(frf, "noise"), lambda steps: None)[0]
+    poles = poles[(np.abs(poles) > frf.freq[0] / frf.freq[-1]) & (np.abs(poles) < 1)]
+    assert_allclose(2 * np.pi * frf.freq[-1] * poles[np.argsort(abs(poles))], true.poles[:5], 1e-3)

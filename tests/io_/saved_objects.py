@@ -6,8 +6,8 @@ from numpy.testing import assert_array_equal
 
 import statespace_ds as ds
 from statespace_ds.core.base.immutable import Immutable, constructor_arguments
-from statespace_ds.core.identification.stabilization_chart import StabilizationChart
 from statespace_ds.core.estimation.uncertainty import Uncertainty
+from statespace_ds.core.identification.stabilization_chart import StabilizationChart
 
 
 def examples():

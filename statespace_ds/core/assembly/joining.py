@@ -122,7 +122,8 @@ def _require_collocated(matcher: Matcher, groups: list[list[End]]) -> None:
     if lacking:
         raise CouplingError(
             f"A joined DOF needs an output and an input on each part, but {'; '.join(lacking[:6])}."
-            " Add the missing channels, or name the DOFs to join with at=."
+            " Add the missing channels, or name the DOFs to join with at=. For a tested part, "
+            "Substructure.from_test(..., complete=True) gives them by reciprocity."
         )
 
 

@@ -15,6 +15,7 @@ from ...numerics.linalg.arrays import Array
 from ..base.arguments import Band
 from ..base.errors import CouplingError, InputError
 from ..measurement.frf import FRF, as_decay, at_lines, common_decay
+from ..measurement.unmeasured import filled, named, unmeasured
 from ..models.band import pole_band
 from ..models.modal_model import ModalModel
 from ..models.state_space import StateSpaceModel
@@ -75,7 +76,15 @@ def couple_receptances(
 def leaf_receptance(leaf: Leaf, freq: Array) -> Array:
     """One leaf's displacement FRFs, on all its own channels."""
     if isinstance(leaf.model, FRF):
-        return at_lines(leaf.model, freq.real).to("displacement").data
+        lines = filled(at_lines(leaf.model, freq.real))
+        if (missing := unmeasured(lines)).any():
+            raise CouplingError(
+                f"The FRFs {named(lines, missing.any(axis=0))} of {leaf.name!r} were not measured "
+                f"at {lines.freq[missing.any(axis=(1, 2))][0]:g} Hz: their coherence is zero. Fill "
+                "them with Substructure.from_test(..., complete=True), or leave them out with "
+                "select() or crop()."
+            )
+        return lines.to("displacement").data
     assert not isinstance(leaf.model, ScheduledModel)
     decay = 2 * np.pi * abs(freq.imag).max(initial=0.0)
     return leaf.model.frf(freq.real, "displacement", decay=decay).data

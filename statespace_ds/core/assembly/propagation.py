@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...numerics.estimation.draws import N_SAMPLES
 from ...numerics.linalg.arrays import Array, balancing_scales, line_norms, nonzero
 from ...numerics.linalg.modal_form import damping_ratios
 from ...numerics.models.response import response
-from ...numerics.estimation.draws import N_SAMPLES
+from ..base.display import percent
 from ..base.errors import warn
 from ..base.labels import collocated, listing
 from ..base.progress import progress
+from ..estimation.uncertainty import Uncertainty, shared_gains, unit_noise
 from ..identification.weighting import fit_weights
 from ..measurement.frf import FRF, at_lines
 from ..models.state_space import StateSpaceModel
-from ..estimation.uncertainty import Uncertainty, shared_gains, unit_noise
-from ..repair.change_report import percent
 from . import lm_fbs, lm_sss
 from .modes import AssemblyModes
 from .plan import Plan

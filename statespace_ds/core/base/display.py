@@ -58,3 +58,8 @@ def size_text(item: _Labelled) -> str:
 def channel_rows(item: _Labelled) -> list[tuple[str, str]]:
     """The outputs and the inputs, as two rows of a table."""
     return [("outputs", names(item.outputs)), ("inputs", names(item.inputs))]
+
+
+def percent(ratio: float) -> str:
+    """A ratio as text, with no exponent when it is huge."""
+    return f"{100 * ratio:.3g} %" if ratio < 9 else f"{100 * ratio:,.0f} %"

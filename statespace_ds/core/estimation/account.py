@@ -7,10 +7,9 @@ import numpy as np
 from ...numerics.estimation.misfit import Misfit
 from ...numerics.identification.search.split_modes import line_spacing
 from ...numerics.linalg.arrays import Array
-from ..base.display import counted
+from ..base.display import counted, percent
 from ..base.errors import warn
 from ..models.state_space import StateSpaceModel
-from ..repair.change_report import percent
 
 # A third of an octave that is off by this share, beyond the noise, gets a warning.
 _POOR_THIRD = 0.2
@@ -47,7 +46,9 @@ def warn_of_lost_peaks(poles: Array, misfit: Misfit, freq: Array) -> None:
     """Name those of the search's peaks, as poles in Hz, that the part neither has nor follows."""
     reaches = np.maximum(-poles.real, line_spacing(freq, poles))
     ends = np.searchsorted(freq, poles.imag + np.outer([-1, 1], reaches))
-    if lost := [abs(x) for x, *own in zip(poles, *ends, strict=True) if misfit.stands_out(slice(*own))]:
+    if lost := [
+        abs(x) for x, *own in zip(poles, *ends, strict=True) if misfit.stands_out(slice(*own))
+    ]:
         warn(
             f"The peak(s) at {', '.join(f'{x:.4g}' for x in sorted(lost))} Hz are not in the part, "
             "since no passive and reciprocal mode fits them. Check that each force is where its "

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from ...numerics.estimation.channels import GAIN, SHIFTS, TILTS, Channels
+from ...numerics.estimation.many_channels import Mixed
 from ...numerics.linalg.arrays import Array
 from ...numerics.measurement.virtual_point import seen_motions
 from ..base.arguments import as_array
@@ -87,7 +88,10 @@ class Arrangement:
         twins = {rest[1][column] for column in collocated(*rest)[0][:, 1]}
         # Default numbers that stand for no one DOF get keys of their own.
         keys = [[split_sense(x)[0] for x in side] for side in rest]
-        keys[1] = [k + " " * (k in keys[0] and x not in twins) for k, x in zip(keys[1], rest[1], strict=True)]
+        keys[1] = [
+            k + " " * (k in keys[0] and x not in twins)
+            for k, x in zip(keys[1], rest[1], strict=True)
+        ]
         others = list(dict.fromkeys([*keys[0], *keys[1]]))
 
         motions = [seen_motions(x._layout([*x.sensors, *x.impacts])) for x in points]
@@ -97,12 +101,19 @@ class Arrangement:
         single = {key: unit[0] for key, unit in zip(others, units[len(points) :], strict=True)}
         ports = [(x / _lengths(p)[:, None])[p._wanted] for p, x in zip(points, onto, strict=True)]
 
-        # Only a point shows how well the hammer was aimed. Without one, the impacts define the DOFs.
+        # Only a point shows how well the hammer was aimed. Otherwise the impacts define the DOFs.
         aimed = any(point.sensors and point.impacts for point in points)
         outside = tolerances._replace(impact_angle=tolerances.impact_angle * aimed)
         sides = [
-            [row for at, x in enumerate(points) for row in _point_rows(x, at, role, onto[at], tolerances)]
-            + [_single_row(x, key, single, role, outside) for x, key in zip(side, own_keys, strict=True)]
+            [
+                row
+                for at, x in enumerate(points)
+                for row in _point_rows(x, at, role, onto[at], tolerances)
+            ]
+            + [
+                _single_row(x, key, single, role, outside)
+                for x, key in zip(side, own_keys, strict=True)
+            ]
             for role, side, own_keys in zip(_ROLES, rest, keys, strict=True)
         ]
         rows, places, signs, n_sensors = _measured(frf, sides)
@@ -136,7 +147,9 @@ class Arrangement:
             (self.inputs, self.to_inputs, self.outputs, self.to_outputs),
         ):
             new = np.flatnonzero(~(other_picks @ picks.T).any(axis=1))
-            sides.append(((*own, *(others[at] for at in new)), np.vstack([picks, other_picks[new]])))
+            sides.append(
+                ((*own, *(others[at] for at in new)), np.vstack([picks, other_picks[new]]))
+            )
         (outputs, to_outputs), (inputs, to_inputs) = sides
         if len(outputs) > len(self.inputs):  # a square matrix reads best in one order
             inputs, to_inputs = outputs, to_outputs
@@ -144,9 +157,27 @@ class Arrangement:
             self, outputs=outputs, inputs=inputs, to_outputs=to_outputs, to_inputs=to_inputs
         )
 
+    def mixed(self, fewer: Mixed) -> Arrangement:
+        """With mixtures in place of some channels. Those have no name, and -1 as their place."""
+        sources = np.abs(fewer.expansion).argmax(axis=0)
+        return attrs.evolve(
+            self,
+            groups=self.groups[sources],
+            channels=fewer.channels,
+            names=tuple((*self.names, "")[at] for at in fewer.kept),
+            places=np.append(self.places, -1)[fewer.kept],
+            signs=np.append(self.signs, 1)[fewer.kept],
+            weights=np.append(self.weights, 1)[fewer.kept],
+            ports=self.ports @ fewer.expansion,
+        )
+
     def arranged(self, frf: FRF) -> FRF:
         """The FRFs in the order and the sense of the channels."""
-        return frf.select(*map(list, (self.names[: self.channels.n_sensors], self.names[self.channels.n_sensors :])))
+        return frf.select(
+            *map(
+                list, (self.names[: self.channels.n_sensors], self.names[self.channels.n_sensors :])
+            )
+        )
 
     def moved_points(self, errors: Array) -> tuple[VirtualPoint, ...]:
         """The points, with each channel where these errors put it."""
@@ -161,7 +192,9 @@ class Arrangement:
                 sides[role] = [
                     x
                     if (k := found.get(x.label)) is None
-                    else attrs.evolve(x, position=x.position + shifts[k], direction=x.direction + turns[k])
+                    else attrs.evolve(
+                        x, position=x.position + shifts[k], direction=x.direction + turns[k]
+                    )
                     for x in getattr(point, role)
                 ]
             moved.append(attrs.evolve(point, sensors=sides["sensors"], impacts=sides["impacts"]))
@@ -193,9 +226,13 @@ def _point_rows(
         own[TILTS] = np.radians(angle) * sees_all
         own[SHIFTS] = position / length * (sees_all and not rotational)
         weight = channel.weight / max(each.weight for each in used)
-        offset, direction = (x @ point.axes.T for x in (channel.position - point.position, channel.direction))
+        offset, direction = (
+            x @ point.axes.T for x in (channel.position - point.position, channel.direction)
+        )
         embedding = onto / (length if rotational else 1)
-        rows.append(_Row(channel.label, weight, offset / length, direction, rotational, embedding, own, at))
+        rows.append(
+            _Row(channel.label, weight, offset / length, direction, rotational, embedding, own, at)
+        )
     return rows
 
 
@@ -220,7 +257,9 @@ def _measured(frf: FRF, sides: Sequence[list[_Row]]) -> tuple[list[_Row], Array,
     """The rows that hold data, their places and signs in the FRFs, and the number of sensors."""
     known = np.ones(frf.data.shape[1:]) if frf.coherence is None else frf.coherence.any(axis=0)
     kept, found = [], []
-    for role, rows, labels, axis in zip(_ROLES, sides, (frf.outputs, frf.inputs), (1, 0), strict=True):
+    for role, rows, labels, axis in zip(
+        _ROLES, sides, (frf.outputs, frf.inputs), (1, 0), strict=True
+    ):
         names = [row.label for row in rows]
         if twice := sorted({name for name in names if names.count(name) > 1}):
             raise InputError(

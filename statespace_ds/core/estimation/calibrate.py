@@ -5,23 +5,23 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from ...numerics.estimation.channels import GAIN, mixed
+from ...numerics.estimation.channels import GAIN
 from ...numerics.estimation.misfit import bending
 from ...numerics.estimation.posterior import FAR_OFF
 from ...numerics.linalg.arrays import Array
 from ..base.arguments import Band
+from ..base.display import percent
 from ..base.errors import warn
 from ..base.labels import listing
 from ..base.progress import progress
 from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint
-from ..repair.change_report import percent
 from .arrangement import Tolerances
 from .calibration import Calibration
 from .fitted_test import FittedTest, Test
 
-# A point's channels that disagree by this share, beyond the noise, do not move as one body. A joint's
-# stiffness is a small difference of large motions, so even this changes an assembly by a tenth.
+# A point's channels that disagree by this share, beyond the noise, do not move as one body. A
+# joint's stiffness is a small difference of large motions, so that can change it by a tenth.
 _BENDING = 0.01
 # An error of less than this share of its tolerance is what the descent left of none.
 _TRACE = 1e-3
@@ -139,9 +139,14 @@ def _corrected(frf: FRF, test: Test, gains: Array, errors: Array, lag: float) ->
     tilted = channels.rows(errors * (np.arange(5) != GAIN))
     read[np.ix_(leaning, leaning)] @= tilted[leaning] @ channels.nominal[leaning].T
     sides = []
-    for own, count in zip(channels.split(np.arange(len(channels))), frf.data.shape[1:], strict=True):
+    for own, count in zip(
+        channels.split(np.arange(len(channels))), frf.data.shape[1:], strict=True
+    ):
+        own = own[layout.places[own] >= 0]
         side, signs = np.eye(count), np.outer(layout.signs[own], layout.signs[own])
-        side[np.ix_(layout.places[own], layout.places[own])] = np.linalg.inv(read[np.ix_(own, own)]) * signs
+        side[np.ix_(layout.places[own], layout.places[own])] = (
+            np.linalg.inv(read[np.ix_(own, own)]) * signs
+        )
         sides.append(side)
     turn = np.exp((2j * np.pi * frf.freq + frf.decay) * lag)[:, None, None]
     with np.errstate(invalid="ignore"):

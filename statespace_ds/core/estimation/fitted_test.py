@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import attrs
 import numpy as np
@@ -12,9 +11,11 @@ from ...numerics.estimation.channels import GAIN
 from ...numerics.estimation.faults import gross_gains
 from ...numerics.estimation.fit import Fit
 from ...numerics.estimation.lag import evident_lag
+from ...numerics.estimation.many_channels import with_mixtures
 from ...numerics.estimation.misfit import Misfit, is_much_worse
 from ...numerics.estimation.noise import Noise
 from ...numerics.estimation.posterior import FAR_OFF
+from ...numerics.identification.fitting import rough_modes
 from ...numerics.identification.flaws.drift import aligned
 from ...numerics.identification.flaws.low_lines import sensor_drift
 from ...numerics.identification.measurement import Measurement
@@ -25,28 +26,33 @@ from ..base.errors import InputError, warn
 from ..base.labels import listing, numbered
 from ..base.memory import require_memory
 from ..base.quantity import motion_rows
-from ..identification.modal_fit import search_modes
 from ..identification.weighting import as_measurement, fitted_lines
 from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint
-from ..models.modal_model import ModalModel
 from .arrangement import Arrangement, Tolerances
 
 # With fewer lines, noise cannot be told from signal.
 _FEWEST_LINES = 16
 # Standard deviations by which a live channel's phase is steadier than that of noise.
 _ABOVE_CHANCE = 4.0
+# A gain that was far off is known to this share before the fit.
+_ROUGH_GAIN = 0.3
+# Modes beyond those that the search finds and those of the residuals.
+_SPARE_MODES = 4
+# From this many on, a step takes seconds.
+_MANY_PARAMETERS = 2500
 # A fit holds some twenty arrays as large as the FRFs, and six as large as its normal equations.
 _BYTES_A_VALUE, _BYTES_A_MATRIX_ENTRY = 300.0, 48.0
 
 
 @attrs.frozen(eq=False)
 class Test:
-    """The lines that can be used, as ``lines`` and in the order of the ``layout``'s channels."""
+    """The lines that can be used, as ``lines`` and as a ``measurement`` by the layout's channels."""
 
     lines: FRF
     layout: Arrangement
     tolerances: Tolerances
+    measurement: Measurement
 
     @classmethod
     def of(
@@ -70,30 +76,24 @@ class Test:
                 "The coherence is zero on every line, so nothing is left to fit. Check it, or "
                 "make the FRF without it."
             )
-        test = cls(lines, Arrangement.of(lines, points, tolerances.checked()), tolerances)
-        _require_signals(test.arranged, test.layout)
+        layout = Arrangement.of(lines, points, tolerances.checked())
+        _require_signals(arranged := layout.arranged(lines), layout)
+        measurement = as_measurement(arranged, "noise")
         # Conjugated FRFs would pass for a wrong sign.
-        if looks_conjugated(test.measurement):
+        if looks_conjugated(measurement):
             raise InputError(
                 "The FRFs look conjugated: their phase rises through each resonance, which no "
                 "stable model can follow. They may use the opposite Fourier convention. Make the "
                 "FRF from data.conj()."
             )
-        if count := sensor_drift(test.measurement.omega, test.measurement.data).n_lines:
+        if count := sensor_drift(measurement.omega, measurement.data).n_lines:
             warn(
                 f"Sensor drift rules the lines below {lines.freq[count]:.4g} Hz, so they are left "
                 "out. Start the band there."
             )
-            return attrs.evolve(test, lines=lines.crop(lines.freq[count], np.inf))
-        return test
-
-    @cached_property
-    def arranged(self) -> FRF:
-        return self.layout.arranged(self.lines)
-
-    @cached_property
-    def measurement(self) -> Measurement:
-        return aligned(as_measurement(self.arranged, "noise"))
+            lines = lines.crop(lines.freq[count], np.inf)
+            measurement = as_measurement(layout.arranged(lines), "noise")
+        return cls(lines, layout, tolerances, aligned(measurement))
 
     @property
     def unit(self) -> float:
@@ -110,18 +110,27 @@ class Test:
         return bool(self.layout.channels.shared.any())
 
     def fitted(self, advance: Callable[[int], object]) -> FittedTest:
-        """Find the poles and the gross faults, and run the fit from there."""
-        layout, tolerances, s = self.layout, self.tolerances, self.s
-        searched = search_modes(self.arranged)
-        poles, channels = searched.poles / self.unit, layout.channels
-        size = (len(poles) + 2 * int(channels.shared.sum()) + 2) * (channels.n_coordinates + 4)
+        """Find the poles, and run the fit from there."""
+        poles, error = rough_modes(self.measurement, advance)
+        noise, test = Noise.of(self.measurement), self
+        rival = Misfit.of(error, noise).error
+        # A residual has a mode for each DOF that is both hit and sensed, below and above the band.
+        count = len(poles) + 2 * int(self.layout.channels.shared.sum()) + _SPARE_MODES
+        if count * self.layout.channels.n_coordinates > _MANY_PARAMETERS:
+            fewer = with_mixtures(self.layout.channels, noise, count)
+            test = attrs.evolve(self, layout=self.layout.mixed(fewer), measurement=fewer.measurement)
+            noise = Noise.of(test.measurement) if fewer.kept.min() < 0 else noise
+        size = test.layout.channels.n_coordinates
         require_memory(
-            f"A passive fit of {len(poles):,} modes at {channels.n_coordinates} DOFs",
-            _BYTES_A_VALUE * self.arranged.data.size + _BYTES_A_MATRIX_ENTRY * size**2,
+            f"A passive fit of {len(poles):,} modes at {size} DOFs",
+            _BYTES_A_VALUE * error.size + _BYTES_A_MATRIX_ENTRY * (count * (size + 4)) ** 2,
             "Narrow the band, or select() fewer channels.",
         )
-        free_modes = searched.frf(self.lines.freq, decay=self.lines.decay).data.transpose(1, 2, 0)
-        noise = Noise.of(self.measurement)
+        return FittedTest(test, *test._fit(noise, poles, advance), poles, rival)
+
+    def _fit(self, noise: Noise, poles: Array, advance: Callable[[int], object]) -> tuple[Fit, Array]:
+        """The fit, and the gross gains that were first taken out of its data."""
+        layout, tolerances, channels, s = self.layout, self.tolerances, self.layout.channels, self.s
         reach = FAR_OFF * tolerances.lag * self.unit
         lag = evident_lag(s, noise, poles, reach) if reach else 0.0
         gains = np.ones(len(channels))
@@ -129,25 +138,33 @@ class Test:
             # Without labels, nothing says that a force is where a sensor is.
             named = self.lines.outputs != numbered(len(self.lines.outputs))
             gains = gross_gains(s, noise, channels, layout.groups, lag, signs=named)
-        # The gross gains are rough, and the fit mends them.
         own = channels.tolerances.copy()
-        own[np.abs(gains) != 1, GAIN] = 1.0
-        factors, weights = (np.outer(*channels.split(x))[..., None] for x in (gains, layout.weights))
-        fit = Fit(s, noise.rescaled(1 / factors, weights), attrs.evolve(channels, tolerances=own), poles, searched=True, lag=lag, advance=advance)
+        own[np.abs(gains) != 1, GAIN] = _ROUGH_GAIN
+        factors, weights = (
+            np.outer(*channels.split(x))[..., None] for x in (gains, layout.weights)
+        )
+        fit = Fit(
+            s,
+            noise.rescaled(1 / factors, weights),
+            attrs.evolve(channels, tolerances=own),
+            poles,
+            searched=True,
+            lag=lag,
+            advance=advance,
+        )
         fit.run(may_lag=reach > 0)
-        rival = Misfit.of(free_modes - noise.data, noise).error
-        return FittedTest(self, fit, gains, searched, rival)
+        return fit, gains
 
 
 @attrs.frozen(eq=False)
 class FittedTest:
-    """``gross_gains`` were taken out of the fit's data. ``searched`` has the modes that it started
-    from, which need not be passive, and ``searched_error`` their error."""
+    """``gross_gains`` were taken out of the fit's data. It started from ``poles``, whose free
+    modes, which need not be passive, have the relative error ``searched_error``."""
 
     test: Test
     fit: Fit
     gross_gains: Array
-    searched: ModalModel
+    poles: Array
     searched_error: float
 
     @property

@@ -13,12 +13,11 @@ from ...numerics.estimation.rigid_modes import EqualMasses, KnownBody, outside_s
 from ...numerics.estimation.structure import BODY_MODES
 from ...numerics.linalg.arrays import Array, nonzero
 from ..base.arguments import require_type
-from ..base.display import counted
+from ..base.display import counted, percent
 from ..base.errors import InputError, warn
 from ..base.labels import AXES, collocated, listing, parse_dof, positions
 from ..measurement.frf import FRF
 from ..models.state_space import StateSpaceModel
-from ..repair.change_report import percent
 from .arrangement import Arrangement
 from .fitted_test import Test
 
@@ -81,7 +80,9 @@ class FreeBody(NamedTuple):
         if known := self._known_shapes(test.layout):
             least = max(least, len(known[1]))
         counts = np.arange(1, min(max(least, most), len(order)) + 1)
-        slow = rates[counts - 1] < low * np.where((counts == BODY_MODES) & (least == BODY_MODES), 1, _SUSPENSION)
+        slow = rates[counts - 1] < low * np.where(
+            (counts == BODY_MODES) & (least == BODY_MODES), 1, _SUSPENSION
+        )
         apart = rates[counts - 1] < _APART * np.maximum(rates[counts], low)
         whole = [n >= least and _can_translate(point, order[:n], test.layout) for n in counts]
         whole = np.array(whole, dtype=bool)
@@ -113,7 +114,9 @@ class FreeBody(NamedTuple):
     def knowledge(self, posterior: Posterior, modes: Array, test: Test) -> Knowledge | None:
         """The mass properties, the points' geometry or equal masses: the first that holds."""
         if known := self._known_shapes(test.layout):
-            body = KnownBody.of(posterior.point, modes, known[0], known[1] / test.unit, weighed=True)
+            body = KnownBody.of(
+                posterior.point, modes, known[0], known[1] / test.unit, weighed=True
+            )
             mass_error, shape_error = body.sure_errors(posterior)
             if max(mass_error, shape_error) < _CONTRADICTION:
                 return body
@@ -174,7 +177,9 @@ def _carried(offset: Array, axes: Array) -> Array:
 
 def _point_motions(layout: Arrangement) -> Array:
     """The DOFs of the virtual points in the six rigid motions, as ``(DOF, motion)``."""
-    blocks = [_carried(x.position - layout.points[0].position, x.axes)[x._wanted] for x in layout.points]
+    blocks = [
+        _carried(x.position - layout.points[0].position, x.axes)[x._wanted] for x in layout.points
+    ]
     return np.vstack([np.zeros((0, 6)), *blocks])
 
 
@@ -184,7 +189,9 @@ def _motions(layout: Arrangement, curve: Array) -> Array:
     for label in layout.labels[len(rows) :]:
         dof = parse_dof(label)
         place = nodes.setdefault(dof.node if dof else label, len(nodes) + 1) / len(layout.labels)
-        rows.append(_carried(place**curve * (curve > 0), np.eye(3))[AXES.index(dof.axis) if dof else 2])
+        rows.append(
+            _carried(place**curve * (curve > 0), np.eye(3))[AXES.index(dof.axis) if dof else 2]
+        )
     return np.array(rows)
 
 

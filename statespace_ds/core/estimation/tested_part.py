@@ -16,7 +16,7 @@ from ...numerics.estimation.trial_modes import lost_peaks
 from ...numerics.identification.flaws.drift import aligned
 from ...numerics.linalg.arrays import Array
 from ..base.arguments import Band
-from ..base.display import counted
+from ..base.display import counted, percent
 from ..base.errors import InputError, warn
 from ..base.progress import progress
 from ..identification.weighting import as_measurement
@@ -24,7 +24,6 @@ from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint
 from ..models.modal_model import ModalModel
 from ..models.state_space import StateSpaceModel
-from ..repair.change_report import percent
 from .account import fit_account, warn_of_lost_peaks
 from .arrangement import Arrangement, Tolerances
 from .calibrate import reported
@@ -67,7 +66,7 @@ def tested_part(
             reason = f"not passive: a passive model is off by {percent(fitted.misfit.error)}"
             return _identified(test.lines, test.layout.points, body, [reason])
         if test.is_collocated:
-            return _passive(fitted, body, test.layout.completed() if complete else test.layout)
+            return _passive(fitted, body, complete)
         fitted.fit.finish()
     found = reported(test.lines, fitted)
     account = [f"calibration: {found._summary}", "not passive: no DOF is both output and input"]
@@ -92,8 +91,9 @@ def _warn_of_failure(fitted: FittedTest, complete: bool) -> None:
     )
 
 
-def _passive(fitted: FittedTest, body: FreeBody, layout: Arrangement) -> TestedPart:
+def _passive(fitted: FittedTest, body: FreeBody, complete: bool) -> TestedPart:
     fit, test = fitted.fit, fitted.test
+    layout = test.layout.completed() if complete else test.layout
     rigid = body.rigid_modes(fit.point, test)
     knowledge = body.knowledge(fit.posterior, rigid, test) if len(rigid) else None
     suspension = Suspension.of(fit.posterior, rigid)
@@ -114,7 +114,7 @@ def _passive(fitted: FittedTest, body: FreeBody, layout: Arrangement) -> TestedP
         account[1] = f"free: {counted(len(rigid), 'rigid-body mode')}"
         account[1] += f", without a suspension at about {hertz:.2g} Hz" * bool(hertz)
     account += fit_account(model, fitted.misfit, test.lines.freq)
-    lost = lost_peaks(fit.estimate, fitted.searched.poles / test.unit) * test.lines.freq[-1]
+    lost = lost_peaks(fit.estimate, fitted.poles) * test.lines.freq[-1]
     warn_of_lost_peaks(lost, fitted.misfit, test.lines.freq)
     noise = fit.point.problem.noise
     uncertainty = _uncertainty(
@@ -126,7 +126,9 @@ def _passive(fitted: FittedTest, body: FreeBody, layout: Arrangement) -> TestedP
         sensors=found.sensors[: len(sensors)],
         gains=found.gains[: len(sensors)],
     )
-    return TestedPart(model, "\n".join([*account, "passive and reciprocal, with C B = 0"]), uncertainty)
+    return TestedPart(
+        model, "\n".join([*account, "passive and reciprocal, with C B = 0"]), uncertainty
+    )
 
 
 def _model(part: Vibrations, layout: Arrangement, band: Band) -> StateSpaceModel:

@@ -13,6 +13,7 @@ from ...numerics.identification.measurement import Measurement
 from ...numerics.identification.plausibility import has_wrong_sign, reciprocity_gaps
 from ..base.errors import warn
 from ..base.labels import collocated, listing, numbered
+from ..measurement.unmeasured import named, unmeasured
 from .fit_layout import Layout
 from .weighting import as_measurement
 
@@ -50,6 +51,23 @@ def sensor_drift(start: float, grounded: bool) -> str:
     )
 
 
+def of_unmeasured(frf: FRF, fitted: FRF) -> Iterator[str]:
+    """What has no coherence, and no reciprocal FRF to stand in for it."""
+    if gone := [x for x in frf.outputs if x not in fitted.outputs] + [
+        x for x in frf.inputs if x not in fitted.inputs
+    ]:
+        yield (
+            f"The channel(s) {listing(gone)} were not measured: their coherence is zero. The model "
+            "is without them."
+        )
+    if (missing := unmeasured(fitted).all(axis=0)).any():
+        yield (
+            f"The FRFs {named(fitted, missing)} were not measured: their coherence is zero. The "
+            "model gives them from its modes alone, without the mass and the flexibility outside "
+            "the band. Substructure.from_test() fills them by reciprocity."
+        )
+
+
 def of_channels(model: ModalModel, frf: FRF, reciprocal: bool) -> Iterator[str]:
     """Wrong signs and gains at the DOFs that are both output and input."""
     pairs, signs = collocated(frf.outputs, frf.inputs)
@@ -70,9 +88,9 @@ def of_channels(model: ModalModel, frf: FRF, reciprocal: bool) -> Iterator[str]:
     lower = model.lower_residual[rows, columns] * signs
     wrong = has_wrong_sign(2 * np.pi * frf.freq, curves, noise, lower, peaks)
     if wrong.any():
-        named = listing(points[at] for at in own[wrong])
+        names = listing(points[at] for at in own[wrong])
         yield (
-            f"The driving-point FRF has the wrong sign at {named}: "
+            f"The driving-point FRF has the wrong sign at {names}: "
             "the response opposes the force, as with a negative mass or damping. A sensor or an "
             "impact probably points the other way. Relabel it with the opposite sense, as in "
             "'1Z-', or negate its data. If all are wrong, check the quantity too."
@@ -150,9 +168,9 @@ def of_misfit(state: Estimator, layout: Layout, frf: FRF, finished: bool) -> Ite
     few = 0 < 2 * len(poor) <= by_frf.size
     if few:
         places = zip(*np.unravel_index(poor, by_frf.shape), strict=True)
-        named = listing((f"{frf.outputs[i]} / {frf.inputs[j]}" for i, j in places), _MOST_NAMED)
+        names = listing((f"{frf.outputs[i]} / {frf.inputs[j]}" for i, j in places), _MOST_NAMED)
         yield (
-            f"The fit is poor at {named}: it leaves up to {100 * by_frf.max():.0f} % unexplained, "
+            f"The fit is poor at {names}: it leaves up to {100 * by_frf.max():.0f} % unexplained, "
             "beyond the noise. Those FRFs disagree with the rest. They may be conjugated, lead "
             "the force, or come from a bad hit or a loose sensor. See model.plot(frf)."
         )

@@ -16,13 +16,12 @@ from ...numerics.identification.flaws.drift import aligned
 from ...numerics.identification.flaws.low_lines import sensor_drift
 from ...numerics.identification.measurement import Measurement
 from ...numerics.identification.plausibility import looks_conjugated
-from ...numerics.identification.search.mixtures import MOST_FRFS
-from ...numerics.identification.search.search import find_modes
 from ...numerics.linalg.arrays import Array
 from ..base.arguments import Band, as_array, as_count, require_type
 from ..base.errors import InputError
 from ..base.memory import require_memory
 from ..base.progress import progress
+from ..measurement.unmeasured import filled, unmeasured
 from . import fit_warnings as says
 from .fit_layout import Layout
 from .weighting import as_measurement, fitted_lines
@@ -91,6 +90,7 @@ def identify(
     count = None if n_modes is None else as_count("n_modes", n_modes)
     job = _Job.of(frf, band, weighting, reciprocal, proportional, count)
     flaws = [says.CONJUGATED] if looks_conjugated(job.measurement) else []
+    flaws += says.of_unmeasured(frf, job.lines)
     low = sensor_drift(job.measurement.omega, job.measurement.data)
     if count is None and low.n_lines:
         band = (float(job.lines.freq[low.n_lines]), job.band[1])
@@ -119,22 +119,6 @@ def identify(
         flaws += says.of_misfit(state, job.layout, job.lines, finished)
     says.warn_of(flaws)
     return model
-
-
-def search_modes(frf: FRF) -> ModalModel:
-    """The modes that :func:`identify` finds, with only rough shapes if the matrix is large.
-
-    It is for other fits to start from, so it is quick on large matrices and warns of nothing.
-    """
-    from ..models.modal_model import ModalModel
-
-    job = _Job.of(frf, None, "noise", False, False, None)
-    with _progress() as advance:
-        state = Estimator(aligned(job.measurement), advance)
-        find_modes(state, None, rough=True)
-        if job.lines.data[0].size <= MOST_FRFS:
-            finish(state, move=True, strict=True)
-    return job.model(ModalModel, state)
 
 
 def from_poles(
@@ -209,6 +193,14 @@ def refine(
     return job.fitted(type(model), poles, references, move=True)
 
 
+def _measured_channels(frf: FRF) -> FRF:
+    """Filled by reciprocity, and without the channels that hold nothing even so."""
+    missing = unmeasured(frf := filled(frf)).all(axis=0)
+    if missing.all() or not missing.any():
+        return frf
+    return frf.select(*(np.flatnonzero(~missing.all(axis=at)).tolist() for at in (1, 0)))
+
+
 def _progress() -> Any:
     return progress("Fitting modes", None, " iterations")
 
@@ -236,6 +228,7 @@ class _Job:
             if not isinstance(flag, np.bool_):
                 require_type(name, flag, bool, "Give True or False.")
         lines, band = fitted_lines(frf, band)
+        lines = _measured_channels(lines)
         if len(lines.freq) < 2:
             raise InputError(
                 f"The band holds only the line at {lines.freq[0]:g} Hz, and a fit needs at least "

@@ -17,6 +17,7 @@ from ..base.immutable import Immutable
 from ..base.labels import Selection, as_labels, collocated, locate, renamed
 from ..base.quantity import as_quantity, derivative_order, motion_rows
 from . import time_data
+from .unmeasured import filled, unmeasured
 from .virtual_point import VirtualPoint, transformation
 
 if TYPE_CHECKING:
@@ -168,15 +169,19 @@ class FRF(Immutable):
         """The FRFs at virtual points: each point replaces its channels by six DOFs.
 
         A variance is carried along as that of independent noise. A coherence has no meaning at
-        a virtual point, and is dropped.
+        a virtual point, and is dropped, but for the zeros that mark what was never measured.
         """
         left, right, outputs, inputs = transformation(points, self.outputs, self.inputs)
+        own, coherence = filled(self), None
         with np.errstate(invalid="ignore"):
-            data = left @ self.data @ right.T
-            variance = None if self.variance is None else left**2 @ self.variance @ right.T**2
+            data = left @ own.data @ right.T
+            variance = None if own.variance is None else left**2 @ own.variance @ right.T**2
+        if (missing := unmeasured(own)).any():
+            coherence = (np.abs(left) @ missing @ np.abs(right.T) == 0) * 1.0
+            data = np.where(coherence, data, 0)
         return FRF(
             self.freq, data, quantity=self.quantity, outputs=outputs, inputs=inputs,
-            variance=variance, decay=self.decay,
+            coherence=coherence, variance=variance, decay=self.decay,
         )  # fmt: skip
 
     def error(self, reference: FRF) -> float:

@@ -12,7 +12,8 @@ import numpy as np
 from ...numerics.models.compensation import Rcms, add_rcms, add_residues, fitted_rcm, pole_of
 from ...numerics.models.system import System
 from ..base.arguments import Band
-from ..repair.change_report import LARGE_CHANGE, Reference, percent, report
+from ..base.display import percent
+from ..repair.change_report import LARGE_CHANGE, Reference, report
 from .band import angular_band, stated_band, working_band
 from .rcm import PAPER_UPPER_RATIO, as_placement, placement_advice
 

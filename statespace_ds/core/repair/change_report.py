@@ -14,6 +14,7 @@ from ...numerics.linalg.arrays import Array, balancing_scales, nonzero
 from ...numerics.models.frequency_grids import resolving_lines, stretches
 from ...numerics.models.response import response
 from ..base.arguments import Band
+from ..base.display import percent
 from ..base.errors import LOGGER, warn
 from ..base.labels import collocated
 from ..base.quantity import derivative_order
@@ -122,8 +123,3 @@ def accelerance(model: StateSpaceModel, lines: Array, decay: float = 0.0) -> Arr
     """A model's response as accelerance, on lines in rad/s, behind a window with this decay."""
     s, order = 1j * lines + decay, derivative_order(model.quantity, "acceleration")
     return response(model._decomposed, s) * s[:, None, None] ** order
-
-
-def percent(ratio: float) -> str:
-    """A ratio as text, with no exponent when it is huge."""
-    return f"{100 * ratio:.3g} %" if ratio < 9 else f"{100 * ratio:,.0f} %"

@@ -14,6 +14,7 @@ from ...numerics.repair.passivity.modewise import positive_modes
 from ...numerics.repair.passivity.repair import passive_system
 from ..base.arguments import Band, as_band, as_choice, require_type
 from ..base.collocation import CollocatedFirst
+from ..base.display import percent
 from ..base.errors import LOGGER, InputError, warn
 from ..base.labels import collocated, listing
 from ..base.memory import require_memory
@@ -22,7 +23,7 @@ from ..base.quantity import motion_rows
 from ..identification.weighting import fit_weights
 from ..measurement.frf import FRF
 from ..models.band import stated_band, working_band
-from .change_report import change_between, misfit_to, percent, report
+from .change_report import change_between, misfit_to, report
 from .newton import obeys_newton
 
 if TYPE_CHECKING:

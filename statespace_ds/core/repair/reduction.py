@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 from ...numerics.repair.reduction.reducer import TooFewStates, reduce_system
 from ..base.arguments import Band, as_band, as_count, as_positive
+from ..base.display import percent
 from ..base.errors import InputError
 from ..base.labels import collocated
 from ..base.memory import require_memory
 from ..base.quantity import motion_rows
 from ..models.band import angular_band, stated_band
-from .change_report import change_between, percent, report
+from .change_report import change_between, report
 from .newton import in_quantity_of, obeys_newton
 
 if TYPE_CHECKING:

@@ -90,7 +90,9 @@ def with_more_dampers(point: Point, count: int) -> Estimate:
     np.fill_diagonal(wanted, 0)
     values, vectors = np.linalg.eigh(wanted.clip(-1, 1))
     shares = vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], _DAMPER_SHARES[0]))
-    shares /= np.maximum(np.linalg.norm(shares, axis=1, keepdims=True) / _DAMPER_SHARES[1] ** 0.5, 1)
+    shares /= np.maximum(
+        np.linalg.norm(shares, axis=1, keepdims=True) / _DAMPER_SHARES[1] ** 0.5, 1
+    )
     dampers = shares * np.sqrt(spare)[:, None]
     loss = modes.loss - np.sum(dampers**2, axis=1) / modes.damping_by_loss
     dampers = np.hstack([modes.dampers, dampers])

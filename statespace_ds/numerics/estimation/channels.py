@@ -58,7 +58,9 @@ class Channels:
 
     def with_bending(self) -> "Channels":
         """With one more coordinate for each channel that others check, after the rest."""
-        own = np.diag(np.linalg.norm(self.nominal, axis=1))[:, (self.points >= 0) | (self.nominal @ self.shared != 0)]
+        own = np.diag(np.linalg.norm(self.nominal, axis=1))[
+            :, (self.points >= 0) | (self.nominal @ self.shared != 0)
+        ]
         embedding = np.pad(self.embedding, [(0, 0), (0, 0), (0, own.shape[1])])
         return attrs.evolve(self, embedding=embedding, bending=np.hstack([self.bending, own]))
 

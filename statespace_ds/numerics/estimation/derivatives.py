@@ -99,7 +99,11 @@ class Sample(NamedTuple):
 
 
 def _sample_size(estimate: Estimate) -> int:
-    return int(np.clip(_FEWEST_VALUES, *np.multiply(_VALUES_AN_UNKNOWN, estimate.seen.size)).clip(_SMALL_TEST))
+    return int(
+        np.clip(_FEWEST_VALUES, *np.multiply(_VALUES_AN_UNKNOWN, estimate.seen.size)).clip(
+            _SMALL_TEST
+        )
+    )
 
 
 def _leverages(estimate: Estimate, weights: Array) -> Array:
@@ -159,7 +163,10 @@ def trust_metric(estimate: Estimate, weights: Array) -> Array:
     sizes = scipy.sparse.diags_array(np.vstack(_own_curvatures(estimate, weights)).T.ravel())
     count, n_channels = len(estimate.structure), len(estimate.rows)
     rows = np.nonzero(used)[0][:, None] + n_channels * np.arange(count)
-    entries = estimate.seen_slopes[used].ravel(), (rows.ravel(), np.arange(used.sum()).repeat(count))
+    entries = (
+        estimate.seen_slopes[used].ravel(),
+        (rows.ravel(), np.arange(used.sum()).repeat(count)),
+    )
     by_errors = scipy.sparse.csr_array(entries, shape=(sizes.shape[0], places.errors.size))
     by_shapes = scipy.sparse.kron(scipy.sparse.eye_array(count), estimate.rows, "csr")
     slopes = scipy.sparse.hstack([by_shapes, by_errors])

@@ -93,7 +93,9 @@ class _Quadratic:
         first, scale = estimate.places.lag[0], self._scaled[2]
         half = solve(self._factor, -slope, lower=True, check_finite=False)
         corner = self._factor[first:, first:]
-        room = ((bound - estimate.parameters()[first:]) * scale[first:] for bound in estimate.bounds())
+        room = (
+            (bound - estimate.parameters()[first:]) * scale[first:] for bound in estimate.bounds()
+        )
         half[first:] = corner.T @ _within(corner @ corner.T, corner @ half[first:], *room)
         return np.asarray(solve(self._factor, half, trans="T", lower=True, check_finite=False))
 

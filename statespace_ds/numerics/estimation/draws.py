@@ -85,7 +85,9 @@ class Draws(NamedTuple):
         about as much as those add that it did.
         """
         estimate, measured = point.estimate, point.problem.noise.precision.any(axis=2)
-        sensors, impacts = estimate.channels.split(estimate.channels.nominal[:, : ports.shape[1]] @ ports.T != 0)
+        sensors, impacts = estimate.channels.split(
+            estimate.channels.nominal[:, : ports.shape[1]] @ ports.T != 0
+        )
         driven = np.diagonal(sensors.T @ measured @ impacts)
         above, count = estimate.structure.rates > 1, int(np.sum(~driven))
         scales = np.linalg.norm(ports * point.problem.sizes, axis=1) ** 2
@@ -119,7 +121,9 @@ def misfit_levels(
     whitened = mixed(left, right, error * known) / np.sqrt(variance)
     excess = smooth_power(whitened) / whitened[..., 0].size + absorbed
     logs, levels = np.log(variance), np.zeros((2, len(ports), error.shape[2]))
-    levels[0, rows], levels[1, columns] = (logs.mean(axis=x) - logs.mean(axis=(0, 1)) / 2 for x in (1, 0))
+    levels[0, rows], levels[1, columns] = (
+        logs.mean(axis=x) - logs.mean(axis=(0, 1)) / 2 for x in (1, 0)
+    )
     if (both := rows & columns).any():
         shift = np.mean(levels[0, both] - levels[1, both], axis=0) / 2
         levels = levels + np.multiply.outer([-1, 1], shift)[:, None]

@@ -97,7 +97,11 @@ def _along_own_shapes(point: Point, which: Array) -> tuple[Array, Array]:
     modes, sizes = point.estimate.structure, point.problem.sizes
     # Only where the test has a driving point does it see a mode take in energy.
     shapes = modes.shapes[:, : len(sizes)] / sizes
-    shapes = shapes * shared if (shared := point.estimate.channels.shared[: len(sizes)]).any() else shapes
+    shapes = (
+        shapes * shared
+        if (shared := point.estimate.channels.shared[: len(sizes)]).any()
+        else shapes
+    )
     forces = shapes @ np.linalg.pinv(shapes[which])
     motions = modes.vibrations(1.0)._replace(shapes=forces).motions(point.estimate.s[:_FIRST_LINES])
     own = point.estimate.receptances[which, :_FIRST_LINES] * forces[which].diagonal()[:, None] ** 2

@@ -50,12 +50,17 @@ def gross_gains(
                 sides[at] = np.argsort(-clarity.mean(axis=1 - at))[:_WITNESSES]
         if whole[np.ix_(*sides)].all():
             own = np.append(sides[0], sides[1] + channels.n_sensors)
-            data = noise.data[np.ix_(*sides)] / np.outer(*channels.split(gains))[np.ix_(*sides)][..., None]
+            data = (
+                noise.data[np.ix_(*sides)]
+                / np.outer(*channels.split(gains))[np.ix_(*sides)][..., None]
+            )
             some = channels.take(own, channels.nominal[own].any(axis=0))
             gains[own] *= _within_point(data, some, some.points == point)
     if not (shared := np.flatnonzero(channels.shared)).size:
         return gains
-    left, right = (x[shared] / g for x, g in zip(channels.estimators, channels.split(gains), strict=True))
+    left, right = (
+        x[shared] / g for x, g in zip(channels.estimators, channels.split(gains), strict=True)
+    )
     data = mixed(left, right, noise.data * (noise.precision > 0) * np.exp(s * lag))
     level = mixed(left**2, right**2, noise.measurement.level)
     variance = mixed(left**2, right**2, np.minimum(noise.variance, 1e12 * noise.measurement.level))
@@ -68,7 +73,9 @@ def gross_gains(
         factor = np.median(factors[own])
         factor = factor if max(factor, 1 / factor) > _GROSS else 1
         readers = channels.nominal[: channels.n_sensors, shared[own]].any(axis=1)
-        gains[np.flatnonzero(readers)] *= -factor if signs and votes[own].mean() < -_CLEAR_VOTE else factor
+        gains[np.flatnonzero(readers)] *= (
+            -factor if signs and votes[own].mean() < -_CLEAR_VOTE else factor
+        )
     return gains
 
 

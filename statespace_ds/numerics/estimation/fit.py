@@ -5,6 +5,8 @@ is taken if it explains more than the noise and the model's own error would. A l
 below the band, are taken only where a plainer model fails.
 """
 
+import os  # DBG
+import time
 from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
@@ -18,7 +20,16 @@ from .channels import Channels
 from .derivatives import work_of_a_step
 from .descent import steps
 from .estimate import Estimate
-from .evidence import DECISIVE, beyond_friction, evident_masses, fails, held, lag_shows, mode_price, peak_price
+from .evidence import (
+    DECISIVE,
+    beyond_friction,
+    evident_masses,
+    fails,
+    held,
+    lag_shows,
+    mode_price,
+    peak_price,
+)
 from .misfit import bending
 from .noise import OUTLIER, Noise
 from .objective import Knowledge, Point, Problem
@@ -27,8 +38,8 @@ from .start import first_structure, shape_sizes
 from .structure import Structure
 from .trial_modes import around_band, at_error_peaks, at_lost_peaks, creeping, has_peak
 
-import os,time #DBG
-DEBUG=os.environ.get("DBG") #DBG
+DEBUG = os.environ.get("DBG")  # DBG
+
 
 class Accuracy(NamedTuple):
     """A descent ends when two steps gain so much and so much a parameter, or after so many."""
@@ -81,12 +92,18 @@ class Fit:
         self.point, self._work, self._advance = Problem(noise, sizes).at(start), 0.0, advance
         self._peaks, self._searched = poles * searched, searched
         self._posterior: Posterior | None = None
-        self.t0=time.process_time(); self.n=0 #DBG
+        self.t0 = time.process_time()
+        self.n = 0  # DBG
 
-    def log(self, text): #DBG
-        if DEBUG: #DBG
-            p=self.point; n=p.problem.noise; m=p.estimate.structure #DBG
-            print(f"{time.process_time()-self.t0:6.1f}s w{self._work/1e9:5.1f} n{self.n:4} {text:22} M={len(m)} slow={m.slow.sum()} below={(m.rates<p.estimate.low).sum()} in={((m.rates>p.estimate.low)&(m.rates<1)).sum()} r={m.dampers.shape[1]} chi={np.mean(abs(p.error)**2/n.variance):.4g} rho={n.repeats:.2f} cost={p.cost:.1f} lag={p.estimate.lag:.4f}",flush=True) #DBG
+    def log(self, text):  # DBG
+        if DEBUG:  # DBG
+            p = self.point
+            n = p.problem.noise
+            m = p.estimate.structure  # DBG
+            print(
+                f"{time.process_time() - self.t0:6.1f}s w{self._work / 1e9:5.1f} n{self.n:4} {text:22} M={len(m)} slow={m.slow.sum()} below={(m.rates < p.estimate.low).sum()} in={((m.rates > p.estimate.low) & (m.rates < 1)).sum()} r={m.dampers.shape[1]} chi={np.mean(abs(p.error) ** 2 / n.variance):.4g} rho={n.repeats:.2f} cost={p.cost:.1f} lag={p.estimate.lag:.4f}",
+                flush=True,
+            )  # DBG
 
     @property
     def estimate(self) -> Estimate:
@@ -130,7 +147,7 @@ class Fit:
         noise = attrs.evolve(noise, outlier=OUTLIER) if noise.measured else noise
         problem = attrs.evolve(self.point.problem, noise=noise, knowledge=knowledge)
         self.point = self._descended(problem.at(estimate), _FINE)
-        self.log("fine") #DBG
+        self.log("fine")  # DBG
 
     def _descended(self, point: Point, accuracy: Accuracy = _ROUGH) -> Point:
         if not len(point.estimate.structure):
@@ -140,8 +157,9 @@ class Fit:
         most = int(np.clip(_WORK_A_DESCENT * _WORK / work, _FEWEST_STEPS, accuracy.steps))
         for step in islice(steps(point), most):
             point, self._work = step.point, self._work + work
-            self.n+=1 #DBG
-            if DEBUG=="2": print("      ",step[1:]) #DBG
+            self.n += 1  # DBG
+            if DEBUG == "2":
+                print("      ", step[1:])  # DBG
             self._advance(1)
             if min(step.gain + last, 4 * max(step[2:])) < min(enough, _STILL_FALLING * step.before):
                 break
@@ -160,11 +178,11 @@ class Fit:
 
     def _converge(self) -> None:
         """The misfit counts as noise, so the robust loss tightens by itself as the fit improves."""
-        self.log("start") #DBG
+        self.log("start")  # DBG
         for anew in (False, True, False):
             before = self.point.reweighed(anew)
             self.point = self._descended(before)
-            self.log("converge") #DBG
+            self.log("converge")  # DBG
             if anew and self.point.cost > DECISIVE * before.cost:
                 break
         self.point = self.point.reweighed()
@@ -173,7 +191,10 @@ class Fit:
         """From the first estimate again, since the channels' errors have grown to mimic it."""
         modes, channels = first.structure, first.channels.with_bending()
         added = channels.n_coordinates - first.channels.n_coordinates
-        is_possible = channels.points.max() >= 0 and 0 < len(modes) * channels.n_coordinates <= _MOST_PARAMETERS
+        is_possible = (
+            channels.points.max() >= 0
+            and 0 < len(modes) * channels.n_coordinates <= _MOST_PARAMETERS
+        )
         if is_possible and (share := bending(self.point).max()) > _BENDING:
             modes = attrs.evolve(modes, shapes=np.pad(modes.shapes, [(0, 0), (0, added)]))
             bent = attrs.evolve(first, structure=modes, channels=channels)
@@ -188,7 +209,11 @@ class Fit:
             return trials.joined(at_error_peaks(point)) if self._searched else trials
 
         self._add_lost_peaks()
-        moves = [lambda: self._add_modes(usual), self._add_dampers, lambda: self._add_modes(creeping)]
+        moves = [
+            lambda: self._add_modes(usual),
+            self._add_dampers,
+            lambda: self._add_modes(creeping),
+        ]
         untried = set(moves)
         for move in moves[:1] + moves * _ROUNDS:
             # Dampers and creep mend a misfit that is smooth, and noise alone calls for neither.
@@ -196,7 +221,7 @@ class Fit:
             if move in untried and is_needed and self._can_afford(self.estimate):
                 ok = move()
                 untried = untried | {moves[0], moves[2]} if ok else untried - {move}
-                self.log(f"{['modes','dampers','creep'][moves.index(move)]} {ok}") #DBG
+                self.log(f"{['modes', 'dampers', 'creep'][moves.index(move)]} {ok}")  # DBG
 
     def _add_modes(self, trials: Callable[[Point], Structure]) -> bool:
         point, price = self.point, mode_price(self.point)
@@ -210,9 +235,11 @@ class Fit:
         """A peak that the search found need only stand out of the noise, whatever misfit is left."""
         point = self.point
         if len(trials := at_lost_peaks(point, self._peaks)):
-            if (larger := with_more_modes(point, trials, np.full(len(trials), peak_price(point)))) is not point.estimate:
+            if (
+                larger := with_more_modes(point, trials, np.full(len(trials), peak_price(point)))
+            ) is not point.estimate:
                 self._move_to(larger)
-            self.log("lost peaks") #DBG
+            self.log("lost peaks")  # DBG
 
     def _add_dampers(self) -> bool:
         modes = self.estimate.structure
@@ -242,7 +269,7 @@ class Fit:
             self._extend()
             if not fails(self.point.problem.at(plain.estimate), self.point):
                 self.point = plain
-            self.log("lag") #DBG
+            self.log("lag")  # DBG
 
     def _ground(self) -> None:
         """Drop the modes below the band that may mimic friction, and hold those that are no masses."""
@@ -252,12 +279,12 @@ class Fit:
             self._extend(below=False)
             if fails(point.problem.at(self.estimate), point, at_bottom=True):
                 self.point = point
-            self.log("no friction") #DBG
+            self.log("no friction")  # DBG
         if (doubtful := self.estimate.structure.slow & ~evident_masses(self.point)).any():
             plainer = self._tried(held(self.estimate, doubtful))
             if not fails(plainer, self.point, at_bottom=True):
                 self.point = plainer.reweighed()
-            self.log("hold") #DBG
+            self.log("hold")  # DBG
 
     def _prune(self) -> None:
         """Drop the modes that do not pay: all at once, or else one by one."""
@@ -266,7 +293,9 @@ class Fit:
             point = self.point
             found = has_peak(self.estimate, self._peaks)
             prices = np.where(found, peak_price(point), mode_price(point)) * ~spared
-            smaller, gone = with_fewer_modes(self.posterior, prices, 1 if spared.any() else len(spared))
+            smaller, gone = with_fewer_modes(
+                self.posterior, prices, 1 if spared.any() else len(spared)
+            )
             if not len(gone):
                 break
             plainer = point.problem.at(smaller)
@@ -274,10 +303,10 @@ class Fit:
                 plainer = self._descended(plainer)
             if plainer.cost - point.cost > prices[gone].sum():
                 spared[gone[-1]] = True
-                self.log(f"keep {len(gone)}") #DBG
+                self.log(f"keep {len(gone)}")  # DBG
             else:
                 self.point, spared = plainer, np.delete(spared, gone)
-                self.log(f"drop {len(gone)}") #DBG
+                self.log(f"drop {len(gone)}")  # DBG
             if not self._can_afford(self.estimate):
                 break
 

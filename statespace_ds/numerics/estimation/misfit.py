@@ -42,7 +42,8 @@ def smooth_power(error: Array) -> Array:
     products = (error[..., _APART:] * error[..., :-_APART].conj()).real
     width = max(int(_WINDOW * error.shape[2]), _FEWEST_LINES)
     total, squares = (
-        smoothed(np.pad(each.sum(axis=(0, 1)), 1, "edge"), width) for each in (products, products**2)
+        smoothed(np.pad(each.sum(axis=(0, 1)), 1, "edge"), width)
+        for each in (products, products**2)
     )
     return np.where(total > _SIGNIFICANT * np.sqrt(squares / width), total, 0.0)
 
@@ -108,7 +109,9 @@ class Misfit:
         starts = [0]
         while True:
             end = np.searchsorted(self.omega, 2 ** (1 / 3) * self.omega[starts[-1]])
-            if (end := max(int(end), starts[-1] + _LINES_A_THIRD)) + _LINES_A_THIRD > len(self.omega):
+            if (end := max(int(end), starts[-1] + _LINES_A_THIRD)) + _LINES_A_THIRD > len(
+                self.omega
+            ):
                 break
             starts.append(end)
         thirds = list(map(slice, starts, [*starts[1:], len(self.omega)]))
@@ -116,5 +119,7 @@ class Misfit:
 
     def stands_out(self, lines: slice) -> bool:
         """Whether some FRF is off on these lines by much of itself, and by far more than noise."""
-        errors, data, noise = (x[..., lines].sum(axis=2) for x in (self.errors, self.data, self.noise))
+        errors, data, noise = (
+            x[..., lines].sum(axis=2) for x in (self.errors, self.data, self.noise)
+        )
         return bool(np.any((errors > _SIGNIFICANT**2 * noise) & (errors > _MUCH**2 * data)))

@@ -9,12 +9,14 @@ import numpy as np
 from ..linalg.arrays import Array, nonzero
 from .derivatives import Sample, curvature, gradient
 from .estimate import Estimate
-from .noise import Noise, robust_cost, robust_weights
+from .noise import OUTLIER, Noise, robust_cost, robust_weights
 from .structure import HELD, stiffness_at
 
 # Beyond this multiple of the band's top, a mode stands for many, and bends a point no more. The
 # slowest elastic ones bend it by the second share of what it bends at the top.
 _FASTEST_BENDING, _STATIC_BENDING = 3.0, 0.1
+# More tolerances than any error has.
+_NEVER = 1e3
 
 # Knowledge of the shapes: residuals in standard deviations, and their ``(residual, mode,
 # coordinate)`` derivatives.
@@ -109,13 +111,20 @@ class Point:
     def cost(self) -> float:
         """Of the data and of the channels' errors, by which structures of any size compare."""
         noise, errors = self.problem.noise, self._standardized[self.estimate.places.errors]
-        return 2 * robust_cost(self._squares, noise.outlier) / noise.repeats + robust_cost(errors**2)
+        return 2 * robust_cost(self._squares, noise.outlier) / noise.repeats + robust_cost(
+            errors**2, self._fault
+        )
 
     @cached_property
     def objective(self) -> float:
         others = np.delete(self._standardized, self.estimate.places.errors)
         total = self.cost + others @ others + robust_cost(self._known[0] ** 2)
         return float(total) if np.isfinite(total) else np.inf
+
+    @property
+    def _fault(self) -> float:
+        """From how many tolerances on an error is let go. Beside bending, it would mimic that."""
+        return _NEVER if self.problem.bending else OUTLIER
 
     @cached_property
     def _standardized(self) -> Array:
@@ -138,7 +147,7 @@ class Point:
     @cached_property
     def prior_precision(self) -> Array:
         precision, errors = self.deviations**-2.0, self.estimate.places.errors
-        precision[errors] *= robust_weights(self._standardized[errors] ** 2)
+        precision[errors] *= robust_weights(self._standardized[errors] ** 2, self._fault)
         return precision
 
     def gradient(self, at: "Point | None" = None) -> Array:

@@ -8,7 +8,6 @@ import scipy
 
 from ..linalg.arrays import Array, nonzero
 from .channels import Channels
-from .noise import robust_weights
 from .objective import Point
 
 # Added to a curvature with a unit diagonal, for parameters that change no response in the band.
@@ -80,7 +79,7 @@ class Posterior:
         # Outside the points, the axes of a node may have been aligned in another way.
         kinds += 6 * ((channels.points < 0)[:, None] & (_KINDS > 0))[used]
         stated, errors = channels.tolerances[used], estimate.errors[used]
-        priors = stated / np.sqrt(robust_weights((errors / stated) ** 2))
+        priors = self.point.prior_precision[places] ** -0.5
         covariance = self.columns(places)[places] / np.outer(priors, priors)
         faulty = np.abs(errors) > FAR_OFF * stated
         found = np.where(faulty, np.abs(errors), stated)

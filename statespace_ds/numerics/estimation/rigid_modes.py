@@ -46,13 +46,18 @@ class KnownBody(NamedTuple):
         cls, point: Point, modes: Array, ports: Array, known: Array, weighed: bool
     ) -> "KnownBody":
         """``known`` is ``(motion, port)``, mass-normalised if it is ``weighed``."""
-        shapes, scale = point.estimate.structure.shapes[modes], nonzero(np.linalg.norm(known, axis=0))
+        shapes, scale = (
+            point.estimate.structure.shapes[modes],
+            nonzero(np.linalg.norm(known, axis=0)),
+        )
         _, values, right = np.linalg.svd(known / scale)
         rank = int(np.sum(values > _UNSEEN * values[0]))
         scaled = np.pad(ports.T / scale, [(0, shapes.shape[1] - ports.shape[1]), (0, 0)])
         sizes = nonzero(np.linalg.norm(shapes @ scaled, axis=1)) / np.sqrt(len(scale))
         along = scaled @ right[:rank].T / values[:rank]
-        return cls(modes, scaled @ right[rank:].T / sizes[:, None, None], along[:, : rank * weighed])
+        return cls(
+            modes, scaled @ right[rank:].T / sizes[:, None, None], along[:, : rank * weighed]
+        )
 
     def __call__(self, estimate: Estimate) -> tuple[Array, Array]:
         structure, upper = estimate.structure, np.triu_indices(self.along.shape[1])
@@ -62,8 +67,14 @@ class KnownBody(NamedTuple):
         mixtures = picks @ structure.shapes @ self.along
         by_mass = np.einsum("ka,km,cb->abmc", mixtures, picks, self.along)
         masses = (mixtures.T @ mixtures - np.eye(self.along.shape[1]))[upper]
-        residuals = np.tensordot(by_span, structure.shapes) / _SHAPE_TOLERANCE, masses / _MASS_TOLERANCE
-        slopes = by_span / _SHAPE_TOLERANCE, (by_mass + by_mass.swapaxes(0, 1))[upper] / _MASS_TOLERANCE
+        residuals = (
+            np.tensordot(by_span, structure.shapes) / _SHAPE_TOLERANCE,
+            masses / _MASS_TOLERANCE,
+        )
+        slopes = (
+            by_span / _SHAPE_TOLERANCE,
+            (by_mass + by_mass.swapaxes(0, 1))[upper] / _MASS_TOLERANCE,
+        )
         return np.concatenate(residuals), np.concatenate(slopes)
 
     def sure_errors(self, posterior: Posterior) -> tuple[float, float]:
@@ -101,7 +112,9 @@ class EqualMasses(NamedTuple):
         slopes = np.einsum("am,ac->amc", mixtures @ picks, mixtures @ inverse.T @ ports)
         slopes *= -2 / masses[:, None, None]
         logs = np.log(masses)
-        return (logs - logs.mean()) / _EQUAL_TOLERANCE, (slopes - slopes.mean(axis=0)) / _EQUAL_TOLERANCE
+        return (logs - logs.mean()) / _EQUAL_TOLERANCE, (
+            slopes - slopes.mean(axis=0)
+        ) / _EQUAL_TOLERANCE
 
 
 class Suspension(NamedTuple):
@@ -148,11 +161,15 @@ class Suspension(NamedTuple):
         if not (self.stiff or self.damped):
             limits[slow, 3] = limits[slow, 2]
         stiffness, loss = np.minimum([modes.stiffness, modes.loss], limits[:, 1::2].T)
-        return estimate.with_structure(attrs.evolve(modes, stiffness=stiffness, loss=loss, limits=limits))
+        return estimate.with_structure(
+            attrs.evolve(modes, stiffness=stiffness, loss=loss, limits=limits)
+        )
 
     def rate(self, point: Point) -> float:
         """Its mean natural frequency, or zero."""
-        return float(np.sqrt(self.clarity @ point.estimate.structure.rates[self.modes] ** 2) * self.stiff)
+        return float(
+            np.sqrt(self.clarity @ point.estimate.structure.rates[self.modes] ** 2) * self.stiff
+        )
 
     def taken_out(self, draws: Draws, point: Point, certain: bool) -> tuple[Vibrations, Draws]:
         """The part with these modes at zero, and its draws.
@@ -167,7 +184,9 @@ class Suspension(NamedTuple):
 
         def freed(each: Vibrations, share: Array | float) -> Vibrations:
             stiffness = (each.stiffness - share * added) * elastic
-            return each._replace(stiffness=stiffness, damping=each.damping * np.outer(damped, damped))
+            return each._replace(
+                stiffness=stiffness, damping=each.damping * np.outer(damped, damped)
+            )
 
         doubts = np.random.default_rng(2).standard_normal((N_SAMPLES, len(added)))
         changes = [freed(*each) for each in zip(draws.changes, doubts, strict=True)]

@@ -55,15 +55,23 @@ def first_structure(blank: Estimate, noise: Noise, sizes: Array, poles: Array) -
     near = (rates > _NEAR_BELOW * low) & (rates < _NEAR_ABOVE) & (ratios < _RESONANT)
     kept = (near | ((rates > low) & (rates < 1))) & (poles.imag > 0)
     blurred = poles[kept] - np.diff(s.imag).min() / 100
-    _, owners = scipy.sparse.csgraph.connected_components(overlap(np.c_[blurred], blurred) > _REPEATED)
+    _, owners = scipy.sparse.csgraph.connected_components(
+        overlap(np.c_[blurred], blurred) > _REPEATED
+    )
     _, first, ranks = np.unique(owners, return_index=True, return_counts=True)
-    modes = Structure.of(np.zeros((len(first), len(sizes))), rates[kept][first], ratios[kept][first], low)
+    modes = Structure.of(
+        np.zeros((len(first), len(sizes))), rates[kept][first], ratios[kept][first], low
+    )
 
     data, weights = noise.data / blank.delay * (noise.precision > 0), line_weights(noise)
     powers = s ** np.c_[[-2, 0, 2, -3, 1]]
     residues = _residues(data, weights, np.vstack([modes.receptances(s), powers]))
-    pieces = [_shapes(residues[..., at], rank, channels, noise, sizes) for at, rank in enumerate(ranks)]
-    modes = modes.take(np.repeat(np.arange(len(ranks)), [len(piece) for piece in pieces]).astype(int))
+    pieces = [
+        _shapes(residues[..., at], rank, channels, noise, sizes) for at, rank in enumerate(ranks)
+    ]
+    modes = modes.take(
+        np.repeat(np.arange(len(ranks)), [len(piece) for piece in pieces]).astype(int)
+    )
     modes = Structure.of(np.vstack([modes.shapes[:0], *pieces]), modes.rates, modes.ratios, low)
 
     seen = channels.split(channels.nominal @ modes.shapes.T)

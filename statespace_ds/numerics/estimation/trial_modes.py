@@ -71,7 +71,9 @@ def _matches(estimate: Estimate, poles: Array) -> tuple[Array, Array]:
 
 def _at_poles(point: Point, poles: Array) -> Structure:
     rates = np.clip(np.abs(poles), MARGIN * point.estimate.low, 1 / MARGIN)
-    return _shaped(point, [(*each, 1) for each in zip(rates, -poles.real / np.abs(poles), strict=True)])
+    return _shaped(
+        point, [(*each, 1) for each in zip(rates, -poles.real / np.abs(poles), strict=True)]
+    )
 
 
 def _shaped(point: Point, trials: Sequence[tuple], smooth: Sequence[int] = ()) -> Structure:
@@ -81,10 +83,14 @@ def _shaped(point: Point, trials: Sequence[tuple], smooth: Sequence[int] = ()) -
     """
     estimate, sizes = point.estimate, point.problem.sizes
     rates, ratios, counts = np.reshape(trials, (-1, 3)).T
-    modes = Structure.of(np.zeros((len(rates), estimate.rows.shape[1])), rates, ratios, estimate.low)
+    modes = Structure.of(
+        np.zeros((len(rates), estimate.rows.shape[1])), rates, ratios, estimate.low
+    )
     functions = modes.receptances(estimate.s)
     if smooth:
-        roots = np.sqrt(np.mean(point.weights / nonzero(point.weights.sum(axis=2))[..., None], (0, 1)))
+        roots = np.sqrt(
+            np.mean(point.weights / nonzero(point.weights.sum(axis=2))[..., None], (0, 1))
+        )
         basis = estimate.s ** np.c_[smooth]
         shares = np.linalg.lstsq(*((x * roots).view(float).T for x in (basis, functions)))[0]
         functions = functions - shares.T @ basis

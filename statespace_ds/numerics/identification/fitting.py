@@ -11,6 +11,7 @@ from .lsfd import joint_participations, solve_shapes, suggest_participations
 from .measurement import Measurement
 from .mlmm import bounded
 from .problem import LOWER
+from .search.mixtures import MOST_FRFS
 from .search.pruning import evidence, prune_helpers
 from .search.search import add_helpers, find_modes
 from .search.split_modes import overlap
@@ -32,6 +33,24 @@ def search(
         free if (n_modes or 0) <= free.most_modes else measurement.symmetrized(), advance
     )
     return state, find_modes(state, n_modes)
+
+
+def rough_modes(measurement: Measurement, advance: Callable[[int], object]) -> tuple[Array, Array]:
+    """The poles that the search finds, and what their free modes leave of the data.
+
+    It is for other fits to start from, so a large matrix gets only rough shapes.
+    """
+    # The search wants the shorter side as its inputs.
+    axis = int(measurement.data.shape[1] > measurement.data.shape[0])
+    data, variance = (
+        None if each is None else np.ascontiguousarray(each.swapaxes(0, axis))
+        for each in (measurement.data, measurement.variance)
+    )
+    state = Estimator(attrs.evolve(measurement, data=data, variance=variance), advance)
+    find_modes(state, None, rough=True)
+    if measurement.data[..., 0].size <= MOST_FRFS:
+        finish(state, move=True, strict=True)
+    return state.fit.poles + measurement.decay, state.fit.error.swapaxes(0, axis)
 
 
 def constrained(found: Estimator, measurement: Measurement, *, more: bool) -> Estimator:

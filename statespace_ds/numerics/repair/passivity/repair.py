@@ -38,18 +38,31 @@ def passive_system(
     else:
         omega, data, weights = _weighted(omega, data, poles, count, forces)
     s, unit, n_motions = 1j * omega + decay, omega[-1], int(np.sum(~forces))
-    values, precision = (np.ascontiguousarray(x[:, ~forces].transpose(1, 2, 0)) for x in (data, weights))
+    values, precision = (
+        np.ascontiguousarray(x[:, ~forces].transpose(1, 2, 0)) for x in (data, weights)
+    )
     with np.errstate(divide="ignore"):
         measurement = Measurement(omega / unit, values, 1 / precision, decay=decay / unit)
-    noise = Noise.of(measurement) if measured else Noise(measurement, 1 / precision, precision, False)
+    noise = (
+        Noise.of(measurement) if measured else Noise(measurement, 1 / precision, precision, False)
+    )
     inputs = np.r_[:count, n_motions : n_motions + data.shape[2] - count]
     rows = np.eye(n_motions + data.shape[2] - count)[np.r_[:n_motions, inputs]]
-    fit = Fit(s / unit, noise, plain_channels(rows, n_motions), poles / unit, searched=False, advance=advance)
+    fit = Fit(
+        s / unit,
+        noise,
+        plain_channels(rows, n_motions),
+        poles / unit,
+        searched=False,
+        advance=advance,
+    )
     fit.run(may_lag=False)
     fit.finish()
 
     whole = fit.estimate.structure.vibrations(unit).system()
-    system = System(whole.A, whole.B[:, inputs], whole.C[:n_motions], np.zeros((n_motions, len(inputs))))
+    system = System(
+        whole.A, whole.B[:, inputs], whole.C[:n_motions], np.zeros((n_motions, len(inputs)))
+    )
     if not system.n_states:
         return system.mapped(np.eye(len(forces))[:, ~forces])
     # The other channels may have a phase of their own. Real shapes came first, since a row with

@@ -1,0 +1,77 @@
+"""Fewer channels for a large modal test, whose fit would otherwise have too many parameters.
+
+Channels that are only sensed, or only hit, see nothing but mixtures of the modes. So as many
+mixtures of them as there are modes hold all that they know.
+"""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from ..identification.measurement import Measurement
+from ..linalg.arrays import Array, nonzero
+from .channels import Channels, mixed, plain_channels
+from .noise import Noise
+
+
+class Mixed(NamedTuple):
+    """``kept`` has each new channel's old place, or -1 for a mixture.
+
+    ``expansion`` leads from the new coordinates to the old ones.
+    """
+
+    channels: Channels
+    measurement: Measurement
+    kept: Array
+    expansion: Array
+
+
+def with_mixtures(channels: Channels, noise: Noise, count: int) -> Mixed:
+    """With at most ``count`` mixtures in place of the lone sensors, and as many for the impacts."""
+    rows, reach = channels.nominal, channels.embedding.any(axis=1)
+    shared = np.minimum(*(side.any(axis=0) for side in channels.split(reach)))
+    whole = np.isfinite(noise.variance).all(axis=2)
+    lone = (channels.points < 0) & ~(reach @ shared) & np.append(whole.all(axis=1), whole.all(axis=0))
+    lone &= ~(reach @ reach[~lone].any(axis=0))
+    maps, blocks, kept = [], [], []
+    for axis, side in enumerate(channels.split(np.arange(len(channels)))):
+        own = lone[side] & (lone[side].sum() > count)
+        values = np.ascontiguousarray(noise.data.swapaxes(0, axis)[own])
+        variance = noise.variance.swapaxes(0, axis)[own]
+        scales = np.exp(np.log(variance).mean(axis=(1, 2)) / 2)[:, None]
+        values /= scales[..., None]
+        values /= nonzero(np.linalg.norm(values, axis=0))
+        parts = values.reshape(len(values), np.prod(values.shape[1:])).view(float)
+        directions = np.linalg.eigh(parts @ parts.T)[1][:, ::-1][:, :count]
+        units = np.eye(len(side))
+        maps.append(np.vstack([units[~own], (directions / scales).T @ units[own]]))
+        blocks.append(rows[side[own]].T @ (directions * scales))
+        kept += [*side[~own], *[-1] * directions.shape[1]]
+
+    places = np.array(kept)
+    staying = reach[places[places >= 0]].any(axis=0)
+    n_staying, n_new = int(staying.sum()), int(np.sum(places < 0))
+    old = channels.take(places[places >= 0], staying)
+    old = attrs.evolve(
+        old,
+        embedding=np.pad(old.embedding, [(0, 0), (0, 0), (0, n_new)]),
+        bending=np.pad(old.bending, [(0, 0), (0, n_new)]),
+    )
+    new = plain_channels(np.eye(n_staying + n_new)[n_staying:], 0)
+    order = np.argsort(np.argsort(places < 0, kind="stable"))
+    fields = zip(*(attrs.astuple(each, recurse=False)[1:] for each in (old, new)), strict=True)
+    return Mixed(
+        Channels(len(maps[0]), *(np.concatenate(pair)[order] for pair in fields)),
+        _mixed_measurement(noise.measurement, *maps),
+        places,
+        np.hstack([np.eye(len(staying))[:, staying], *blocks]),
+    )
+
+
+def _mixed_measurement(measurement: Measurement, left: Array, right: Array) -> Measurement:
+    stated = measurement.variance
+    if stated is not None:
+        missing = mixed(left != 0, right != 0, np.isinf(stated))
+        stated = np.where(missing, np.inf, mixed(left**2, right**2, np.nan_to_num(stated, posinf=0)))
+    return attrs.evolve(measurement, data=mixed(left, right, measurement.data), variance=stated)
