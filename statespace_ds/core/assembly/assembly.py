@@ -101,11 +101,13 @@ class Assembly(Joinable):
         Warns
         -----
         ModelWarning
-            When the parts' tests leave a third of an octave more than 30 % in doubt.
+            When the parts' tests leave a third of an octave more than 30 % in doubt, and when
+            free tested parts join to false modes below the band.
         """
         self._require_linear("to_ss()")
         model = lm_sss.state_space(self._plan, forces)
         propagation.warn_where_doubtful(self)
+        propagation.warn_of_false_modes(self, model)
         return model
 
     def frf(

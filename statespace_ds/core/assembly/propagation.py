@@ -15,9 +15,9 @@ from ...numerics.estimation.draws import N_SAMPLES
 from ...numerics.linalg.arrays import Array, balancing_scales, line_norms, nonzero
 from ...numerics.linalg.modal_form import damping_ratios
 from ...numerics.models.response import response
-from ..base.display import percent
+from ..base.display import counted, percent
 from ..base.errors import warn
-from ..base.labels import collocated, listing
+from ..base.labels import collocated, listing, same_kind
 from ..base.progress import progress
 from ..estimation.uncertainty import Uncertainty, shared_gains, unit_noise
 from ..identification.weighting import fit_weights
@@ -43,6 +43,8 @@ _WIDEST = 1e3
 _PROBE, _SHRUNK = 1e-3, 1e-3
 # Twice as far from a pole, the FRFs fall to a half if it shows in them, and not at all if hidden.
 _POLE_LIKE = 0.75
+# A pole under this share of the band's bottom is a rigid-body mode's, but for rounding.
+_AT_ZERO = 1e-3
 # Lines that are coupled at a time, which bounds the memory.
 _CHUNK_LINES = 500
 
@@ -220,7 +222,10 @@ def warn_where_doubtful(assembly: Assembly) -> None:
     data = sampler.receptances(freq)
     H = lm_fbs.couple_receptances(sampler.plan, data, freq)
     pairs = collocated(assembly.outputs, assembly.inputs)[0]
-    scale = np.outer(*balancing_scales(H * freq[:, None, None] ** 2, pairs))
+    scales = balancing_scales(H * freq[:, None, None] ** 2, pairs)
+    # Channels of one unit share a scale, or one that hardly moves would be all doubt.
+    sides = zip((assembly.outputs, assembly.inputs), scales, strict=True)
+    scale = np.outer(*(np.max(same_kind(labels) * own, axis=1) for labels, own in sides))
 
     def line_errors(lines: Array, errors: Sequence[Any]) -> Array:
         parts, own = [[x[lines] if np.ndim(x) else x for x in each] for each in (data, errors)]
@@ -260,3 +265,24 @@ def warn_where_doubtful(assembly: Assembly) -> None:
         "sensors and impacts further apart, average more, or narrow the band. See it with "
         "frf(freq, uncertainty=True).plot()."
     )
+
+
+def warn_of_false_modes(assembly: Assembly, model: StateSpaceModel) -> None:
+    """Free parts whose tested rigid-body shapes differ a little hold each other, very softly."""
+    sampler = Sampler(assembly)
+    models = [leaf.model for leaf in sampler.plan.leaves]
+    is_free = [isinstance(x, StateSpaceModel) and bool(np.any(x.poles == 0)) for x in models]
+    grounded = any(len(link.outputs) < 2 for link in sampler.plan.links)
+    if sampler.is_exact or grounded or not all(is_free) or assembly.band is None:
+        return
+    count = min(int(np.sum(x.poles == 0)) for x in models if isinstance(x, StateSpaceModel))
+    hertz = np.sort(model.frequencies)[:count]
+    false = hertz[(hertz > _AT_ZERO * assembly.band[0]) & (hertz < assembly.band[0])]
+    if len(false):
+        warn(
+            f"All the parts are free, but {counted((len(false) + 1) // 2, 'rigid-body mode')} of "
+            f"the assembly came out at {false[0]:.2g} to {false[-1]:.2g} Hz, since the parts' "
+            "tested shapes differ a little. Those modes are false: the model is right in its band, "
+            "but under a steady force it swings slowly where it should move away. For such loads, "
+            "ground() the assembly on its real suspension."
+        )

@@ -9,10 +9,14 @@ from ...numerics.identification.search.split_modes import line_spacing
 from ...numerics.linalg.arrays import Array
 from ..base.display import counted, percent
 from ..base.errors import warn
+from ..base.labels import listing, same_kind
 from ..models.state_space import StateSpaceModel
+from .arrangement import Arrangement
 
 # A third of an octave that is off by this share, beyond the noise, gets a warning.
 _POOR_THIRD = 0.2
+# A DOF that moves by less than this share of the driven ones shows little but their crosstalk.
+_FAINT = 0.05
 
 
 def fit_account(model: StateSpaceModel, misfit: Misfit, freq: Array) -> list[str]:
@@ -54,3 +58,18 @@ def warn_of_lost_peaks(poles: Array, misfit: Misfit, freq: Array) -> None:
             "since no passive and reciprocal mode fits them. Check that each force is where its "
             "sensor is. ModalModel.identify() fits them without that promise."
         )
+
+
+def completion_account(layout: Arrangement, sizes: Array) -> list[str]:
+    """The DOFs without a driving point, with a warning of those that the test hardly moves."""
+    driven, labels = layout.driven, np.array(layout.labels)
+    sizes = np.linalg.norm(layout.ports * sizes, axis=1)
+    usual = np.max(same_kind(layout.labels) * sizes * driven, axis=1)
+    if (faint := ~driven & (sizes < _FAINT * usual)).any():
+        warn(
+            f"{listing(labels[faint].tolist())} have no driving point, and hardly move in this "
+            "test. Their own modes are probably missing, so the FRFs between them are far too "
+            "small. Do not join or load the part there, or else hit and sense it in those "
+            "directions too."
+        )
+    return [f"completed: no driving point at {listing(labels[~driven].tolist())}"] * (not driven.all())

@@ -157,6 +157,17 @@ class Arrangement:
             self, outputs=outputs, inputs=inputs, to_outputs=to_outputs, to_inputs=to_inputs
         )
 
+    @property
+    def seen(self) -> tuple[Array, Array]:
+        """Masks of the ports that the sensors read, and of those that the impacts hit."""
+        sensors, impacts = (x.any(axis=0) for x in self.channels.split(self.channels.nominal))
+        return self.ports.astype(bool) @ sensors, self.ports.astype(bool) @ impacts
+
+    @property
+    def driven(self) -> Array:
+        """A mask of the ports that were both sensed and hit."""
+        return np.asarray(np.logical_and(*self.seen))
+
     def mixed(self, fewer: Mixed) -> Arrangement:
         """With mixtures in place of some channels. Those have no name, and -1 as their place."""
         sources = np.abs(fewer.expansion).argmax(axis=0)

@@ -117,9 +117,10 @@ class Test:
         # A residual has a mode for each DOF that is both hit and sensed, below and above the band.
         count = len(poles) + 2 * int(self.layout.channels.shared.sum()) + _SPARE_MODES
         if count * self.layout.channels.n_coordinates > _MANY_PARAMETERS:
-            fewer = with_mixtures(self.layout.channels, noise, count)
-            test = attrs.evolve(self, layout=self.layout.mixed(fewer), measurement=fewer.measurement)
-            noise = Noise.of(test.measurement) if fewer.kept.min() < 0 else noise
+            fewer = with_mixtures(self.layout.channels, Noise.of(self.measurement, error), count)
+            if fewer.kept.min() < 0:
+                test = Test(self.lines, self.layout.mixed(fewer), self.tolerances, fewer.measurement)
+                noise = Noise.of(test.measurement)
         size = test.layout.channels.n_coordinates
         require_memory(
             f"A passive fit of {len(poles):,} modes at {size} DOFs",

@@ -77,7 +77,7 @@ class FreeBody(NamedTuple):
             return order[:0]
         rates = np.append(estimate.structure.rates[order], 1).clip(max=1)
         least, most = _usual_counts(test.layout)
-        if known := self._known_shapes(test.layout):
+        if known := self._known_shapes(test.layout, test.layout.driven):
             least = max(least, len(known[1]))
         counts = np.arange(1, min(max(least, most), len(order)) + 1)
         slow = rates[counts - 1] < low * np.where(
@@ -113,7 +113,10 @@ class FreeBody(NamedTuple):
 
     def knowledge(self, posterior: Posterior, modes: Array, test: Test) -> Knowledge | None:
         """The mass properties, the points' geometry or equal masses: the first that holds."""
-        if known := self._known_shapes(test.layout):
+        known = self._known_shapes(test.layout, np.ones(len(test.layout.labels), dtype=bool))
+        if known and len(known[1]) > len(modes):  # the impacts do not move it in every way
+            known = self._known_shapes(test.layout, test.layout.driven)
+        if known:
             body = KnownBody.of(
                 posterior.point, modes, known[0], known[1] / test.unit, weighed=True
             )
@@ -132,25 +135,27 @@ class FreeBody(NamedTuple):
             body = KnownBody.of(posterior.point, modes, ports, motions.T, weighed=False)
             if body.sure_errors(posterior)[1] < _CONTRADICTION:
                 return body
-        if len(modes) == BODY_MODES and not test.layout.points:
+        if len(modes) == BODY_MODES == _usual_counts(test.layout)[1] and not test.layout.points:
             ports, translations, left = _translations(posterior.point, modes, test.layout)
-            if left < _WELL_AIMED and all(map(parse_dof, test.layout.labels)):
+            if len(ports) > BODY_MODES and left < _WELL_AIMED and all(map(parse_dof, test.layout.labels)):
                 return EqualMasses(modes, ports, translations[translations.any(axis=1)])
         return None
 
-    def _known_shapes(self, layout: Arrangement) -> tuple[Array, Array] | None:
-        """The ports that the known body has, and its mass-normalised shapes there."""
+    def _known_shapes(self, layout: Arrangement, ports: Array) -> tuple[Array, Array] | None:
+        """Those of some ports that the known body has, and its mass-normalised shapes there."""
         if self.inverse_mass is None:
             return None
         pairs, _ = collocated(self.inverse_mass.outputs, self.inverse_mass.inputs)
         own = positions([self.inverse_mass.outputs[row] for row in pairs[:, 0]])
-        labels = [label for label in layout.labels if label in own]
+        labels = [x for x, used in zip(layout.labels, ports, strict=True) if used and x in own]
+        if not labels:
+            return None
         matrix = self.inverse_mass.select(labels, labels).data[0].real
         scale = np.sqrt(nonzero(matrix.diagonal()))
         values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
         kept = values > _RANK * values[-1]
-        ports = layout.ports[[layout.labels.index(label) for label in labels]]
-        return ports, (vectors[:, kept] * values[kept] ** 0.5).T * scale
+        rows = layout.ports[[layout.labels.index(label) for label in labels]]
+        return rows, (vectors[:, kept] * values[kept] ** 0.5).T * scale
 
     def warn_if_in_doubt(self, suspension: float, low: float) -> None:
         """A suspension near the band may as well be the part's own mounts, or an elastic mode."""
@@ -196,14 +201,14 @@ def _motions(layout: Arrangement, curve: Array) -> Array:
 
 
 def _usual_counts(layout: Arrangement) -> tuple[int, int]:
-    """The fewest and the most modes that a free body can show at these DOFs.
+    """The fewest and the most modes that a free body can show in this test.
 
     Labels give directions but no positions. It shows the fewest if the nodes lie in a line.
     """
-    least = min(_rank(_motions(layout, axis)) for axis in np.eye(3))
+    least = min(_rank(_motions(layout, axis)[layout.driven]) for axis in np.eye(3))
     if not all(map(parse_dof, layout.labels)):
         return least, min(BODY_MODES, len(layout.labels))
-    return least, _rank(_motions(layout, np.arange(1.0, 4.0)))
+    return least, min(_rank(_motions(layout, np.arange(1.0, 4.0))[side]) for side in layout.seen)
 
 
 def _can_translate(point: Point, modes: Array, layout: Arrangement) -> bool:
@@ -214,8 +219,9 @@ def _can_translate(point: Point, modes: Array, layout: Arrangement) -> bool:
 
 
 def _translations(point: Point, modes: Array, layout: Arrangement) -> tuple[Array, Array, float]:
-    """The ports at like size, the three translations there, and what the modes leave of those."""
+    """The driven ports at like size, the three translations there, and what the modes leave."""
     scales = np.linalg.norm(layout.ports * point.problem.sizes, axis=1)
     ports, motions = layout.ports / scales[:, None], _motions(layout, np.ones(3))[:, :3].T / scales
+    ports, motions = ports[layout.driven], motions[:, layout.driven]
     shapes = point.estimate.structure.shapes[modes, : ports.shape[1]] @ ports.T
     return ports, motions, outside_span(shapes, motions)

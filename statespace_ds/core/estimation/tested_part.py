@@ -24,7 +24,7 @@ from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint
 from ..models.modal_model import ModalModel
 from ..models.state_space import StateSpaceModel
-from .account import fit_account, warn_of_lost_peaks
+from .account import completion_account, fit_account, warn_of_lost_peaks
 from .arrangement import Arrangement, Tolerances
 from .calibrate import reported
 from .fitted_test import FittedTest, Test
@@ -114,6 +114,8 @@ def _passive(fitted: FittedTest, body: FreeBody, complete: bool) -> TestedPart:
         account[1] = f"free: {counted(len(rigid), 'rigid-body mode')}"
         account[1] += f", without a suspension at about {hertz:.2g} Hz" * bool(hertz)
     account += fit_account(model, fitted.misfit, test.lines.freq)
+    if complete:
+        account += completion_account(layout, fit.point.problem.sizes)
     lost = lost_peaks(fit.estimate, fitted.poles) * test.lines.freq[-1]
     warn_of_lost_peaks(lost, fitted.misfit, test.lines.freq)
     noise = fit.point.problem.noise

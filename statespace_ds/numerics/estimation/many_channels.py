@@ -8,11 +8,15 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+import scipy
 
 from ..identification.measurement import Measurement
 from ..linalg.arrays import Array, nonzero
 from .channels import Channels, mixed, plain_channels
 from .noise import Noise
+
+# A mixture is kept if it has this many times the energy of the first that can only be noise.
+_ABOVE_NOISE = 1.5
 
 
 class Mixed(NamedTuple):
@@ -43,7 +47,10 @@ def with_mixtures(channels: Channels, noise: Noise, count: int) -> Mixed:
         values /= scales[..., None]
         values /= nonzero(np.linalg.norm(values, axis=0))
         parts = values.reshape(len(values), np.prod(values.shape[1:])).view(float)
-        directions = np.linalg.eigh(parts @ parts.T)[1][:, ::-1][:, :count]
+        energies, directions = np.linalg.eigh(parts @ parts.T)
+        directions = directions[:, energies > _ABOVE_NOISE * energies[:-count].max(initial=0)]
+        if directions.size:  # an orthogonal transform, after which each has its share of the signal
+            directions = scipy.fft.dct(directions, type=4, axis=1, norm="ortho")
         units = np.eye(len(side))
         maps.append(np.vstack([units[~own], (directions / scales).T @ units[own]]))
         blocks.append(rows[side[own]].T @ (directions * scales))
@@ -63,15 +70,14 @@ def with_mixtures(channels: Channels, noise: Noise, count: int) -> Mixed:
     fields = zip(*(attrs.astuple(each, recurse=False)[1:] for each in (old, new)), strict=True)
     return Mixed(
         Channels(len(maps[0]), *(np.concatenate(pair)[order] for pair in fields)),
-        _mixed_measurement(noise.measurement, *maps),
+        _mixed_measurement(noise, *maps),
         places,
         np.hstack([np.eye(len(staying))[:, staying], *blocks]),
     )
 
 
-def _mixed_measurement(measurement: Measurement, left: Array, right: Array) -> Measurement:
-    stated = measurement.variance
-    if stated is not None:
-        missing = mixed(left != 0, right != 0, np.isinf(stated))
-        stated = np.where(missing, np.inf, mixed(left**2, right**2, np.nan_to_num(stated, posinf=0)))
-    return attrs.evolve(measurement, data=mixed(left, right, measurement.data), variance=stated)
+def _mixed_measurement(noise: Noise, left: Array, right: Array) -> Measurement:
+    """A mixture has the noise of its channels even where they cancel, so that is stated."""
+    variance = mixed(left**2, right**2, np.nan_to_num(noise.variance, posinf=0))
+    variance[mixed(left != 0, right != 0, np.isinf(noise.variance))] = np.inf
+    return attrs.evolve(noise.measurement, data=mixed(left, right, noise.data), variance=variance)

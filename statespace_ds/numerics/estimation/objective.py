@@ -39,15 +39,16 @@ class Problem:
         """With the centre and the deviation of each parameter's prior.
 
         A mode is about as large as the FRFs at most, which matters only where the data is silent.
-        It is drawn back only if it is larger, or the gains would grow to shrink it. A slow mode has
-        little stiffness and damping. Each channel has its tolerances.
+        Where it is both hit and sensed, nothing draws it back, or the gains would grow to shrink
+        it. A slow mode has little stiffness and damping. Each channel has its tolerances.
         """
         modes, places, values = estimate.structure, estimate.places, estimate.parameters()
         centres, deviations = np.zeros(len(values)), np.full(len(values), np.inf)
         heights = np.abs(estimate.receptances * estimate.s**2).mean(axis=1, keepdims=True)
         own = places.shapes[:, : len(self.sizes)]
         deviations[own] = self.sizes / np.sqrt(heights)
-        centres[own] = np.clip(values[own], -deviations[own], deviations[own])
+        own = own[:, estimate.channels.shared[: len(self.sizes)]]
+        centres[own] = values[own]
         deviations[places.errors] = estimate.channels.tolerances[estimate.adjustable]
         deviations[places.stiffness[modes.slow]] = stiffness_at(HELD * estimate.low)
         deviations[places.loss[modes.slow]] = estimate.low
