@@ -116,6 +116,20 @@ class Channels:
         sides = zip(self.estimators, self.split(self.nominal), strict=True)
         return np.minimum(*(np.diagonal(back @ rows) for back, rows in sides)) > 1 - _UNSEEN
 
+    @cached_property
+    def gain_powers(self) -> Array:
+        """``(coordinate, channel)``: a shape times these powers of the gains is what the data fixes.
+
+        That is for coordinates that are not shared. A sensor's own gain trades against its shape.
+        The gain common to the other sensors trades against all the shapes.
+        """
+        reads = (self.nominal != 0) & (np.arange(len(self)) < self.n_sensors)[:, None]
+        checked = reads @ self.shared
+        own = reads * ~checked[:, None] * ~self.shared
+        common = np.outer(np.where(own.any(axis=0), -0.5, 0.5), checked / max(checked.sum(), 1))
+        lone = ~self.shared & ~self.bending.any(axis=0)
+        return (own.T / nonzero(own.sum(axis=0))[:, None] + common) * lone[:, None]
+
     def at_coordinates(self, data: Array) -> Array:
         """``(sensor, impact, ...)`` FRFs at the coordinates; zero where they say nothing."""
         return mixed(*self.estimators, data)

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from ..linalg.arrays import Array, nonzero
+from .channels import GAIN
 from .derivatives import Sample, curvature, gradient
 from .estimate import Estimate
 from .noise import OUTLIER, Noise, robust_cost, robust_weights
@@ -39,8 +40,8 @@ class Problem:
         """With the centre and the deviation of each parameter's prior.
 
         A mode is about as large as the FRFs at most, which matters only where the data is silent.
-        Where it is both hit and sensed, nothing draws it back, or the gains would grow to shrink
-        it. A slow mode has little stiffness and damping. Each channel has its tolerances.
+        Where it is both hit and sensed, nothing need draw it back. A
+        slow mode has little stiffness and damping. Each channel has its tolerances.
         """
         modes, places, values = estimate.structure, estimate.places, estimate.parameters()
         centres, deviations = np.zeros(len(values)), np.full(len(values), np.inf)
@@ -129,7 +130,14 @@ class Point:
 
     @cached_property
     def _standardized(self) -> Array:
-        return (self.estimate.parameters() - self.centres) / self.deviations
+        return (self.estimate.parameters() - self.centres) * self._gains / self.deviations
+
+    @cached_property
+    def _gains(self) -> Array:
+        """A shape counts as the channels show it, or their gains would grow to shrink it."""
+        estimate, factors = self.estimate, np.ones(len(self.deviations))
+        factors[estimate.places.shapes] = np.exp(estimate.channels.gain_powers @ estimate.errors[:, GAIN])
+        return factors
 
     @cached_property
     def _known(self) -> tuple[Array, Array]:
@@ -147,7 +155,7 @@ class Point:
 
     @cached_property
     def prior_precision(self) -> Array:
-        precision, errors = self.deviations**-2.0, self.estimate.places.errors
+        precision, errors = (self._gains / self.deviations) ** 2, self.estimate.places.errors
         precision[errors] *= robust_weights(self._standardized[errors] ** 2, self._fault)
         return precision
 
@@ -156,6 +164,10 @@ class Point:
         at, (own, slopes) = at or self, self._known
         total = gradient(self.estimate, self.weights * at.error)
         total[: slopes.shape[1]] += (robust_weights(own**2) * at._known[0]) @ slopes
+        estimate, by_errors = self.estimate, np.zeros(self.estimate.errors.shape)
+        squares = (at._standardized * self._standardized)[estimate.places.shapes].sum(axis=0)
+        by_errors[:, GAIN] = squares @ estimate.channels.gain_powers
+        total[estimate.places.errors] += by_errors[estimate.adjustable]
         return total + self.prior_precision * (at.estimate.parameters() - self.centres)
 
     def curvature(self) -> Array:

@@ -46,27 +46,28 @@ def at_error_peaks(point: Point) -> Structure:
 
 
 def at_lost_peaks(point: Point, poles: Array) -> Structure:
-    """At those of some poles that make a peak in the band, and that the structure lacks."""
     return _at_poles(point, lost_peaks(point.estimate, poles))
 
 
 def lost_peaks(estimate: Estimate, poles: Array) -> Array:
-    peaks, matches = _matches(estimate, poles)
+    """Those of some poles that make a peak in the band, and that the structure lacks."""
+    own = estimate.structure.vibrations(1.0).system().A.spectrum.pairs
+    peaks, matches = _matches(estimate, poles, np.abs(own), -own.real / np.abs(own))
     return peaks[~matches.any(axis=1)]
 
 
 def has_peak(estimate: Estimate, poles: Array) -> Array:
     """A mask of the modes that are the only one at the peak of one of some poles."""
-    matches = _matches(estimate, poles)[1]
+    matches = _matches(estimate, poles, estimate.structure.rates, estimate.structure.ratios)[1]
     return matches[matches.sum(axis=1) == 1].any(axis=0)
 
 
-def _matches(estimate: Estimate, poles: Array) -> tuple[Array, Array]:
-    rates, modes = np.abs(poles), estimate.structure
-    peaks = poles[(poles.imag > estimate.low) & (rates < 1) & (-poles.real < _PEAKED * rates)]
+def _matches(estimate: Estimate, poles: Array, rates: Array, ratios: Array) -> tuple[Array, Array]:
+    sizes = np.abs(poles)
+    peaks = poles[(poles.imag > estimate.low) & (sizes < 1) & (-poles.real < _PEAKED * sizes)]
     reach = _SAME_PEAK * np.maximum(-peaks.real, line_spacing(estimate.s.imag, peaks))
-    near = np.abs(modes.rates - np.c_[np.abs(peaks)]) < reach[:, None]
-    return peaks, near & (modes.ratios < 2 * _PEAKED)
+    near = np.abs(rates - np.c_[np.abs(peaks)]) < reach[:, None]
+    return peaks, near & (ratios < 2 * _PEAKED)
 
 
 def _at_poles(point: Point, poles: Array) -> Structure:
