@@ -1,4 +1,4 @@
-"""Simulated tests of parts that ``from_test`` was not built on, for the benchmarks and the tests."""
+"""Simulated tests of ladders, plates and a lap joint, for the benchmarks and the tests."""
 
 import attrs
 import numpy as np

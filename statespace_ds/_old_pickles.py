@@ -1,4 +1,4 @@
-"""The module paths that pickles of version 0.1 hold, and where their names are found now."""
+"""The module paths that pickles of earlier versions hold, and where their names are found now."""
 
 import sys
 from types import ModuleType
@@ -18,6 +18,8 @@ _OLD_PATHS = {
     "core.fit_report": "FitReport ModalModel.fit_report ModalModel.mac",
     "core.frf": "FRF",
     "core.identification": "ModalModel.refine",
+    "core.measurement.calibrating": "calibrate",
+    "core.measurement.calibration": "Calibration",
     "core.modal_model": "ModalModel",
     "core.newton": "StateSpaceModel.enforce_newton",
     "core.passivity_repair": "StateSpaceModel.enforce_passivity",

@@ -114,7 +114,7 @@ def _parser() -> argparse.ArgumentParser:
     part.add_argument(
         "--part",
         action="store_true",
-        help="calibrated and passive, as Substructure.from_test; its account goes beside it as .log",
+        help="as Substructure.from_test makes it; its account goes beside it as .log",
     )
     part.add_argument("--free", choices=("yes", "no"), help="found from the data by default")
     part.add_argument("--complete", action="store_true", help="make every DOF input and output")

@@ -66,9 +66,9 @@ class Substructure(Joinable):
     ) -> Substructure:
         """The best part that a test allows: the recommended way from FRFs to a model.
 
-        It calibrates the test, finds the modes, and fits one model at the virtual points that is
-        passive and reciprocal and has C B = 0, so that its couplings are stable with no repair. A
-        free part gets true rigid-body modes, without its suspension.
+        One fit finds the test's errors together with a model that is passive and reciprocal and
+        has C B = 0, so that its couplings are stable with no repair. A free part gets true
+        rigid-body modes, without its suspension.
 
         Parameters
         ----------
@@ -82,8 +82,11 @@ class Substructure(Joinable):
         rigid_body : StateSpaceModel, optional
             A :meth:`~StateSpaceModel.rigid_body` over the part's DOFs, right to about 1 %.
         free : bool, optional
-            Whether the part is free in the assembly. By default it is if its slowest modes lie
-            well below the band. ``False`` keeps the suspension, as for a part on its own mounts.
+            Whether the part is free in the assembly. By default it is if its slow modes are those
+            of a free body. ``True`` also frees a hinged part, and one whose suspension is in the
+            band. ``False`` keeps the slow modes, as for a part on its own mounts.
+        complete : bool
+            Make every DOF that was hit or sensed both an input and an output, by reciprocity.
         tolerances : float
             The keywords of :func:`calibrate`.
 
@@ -96,7 +99,8 @@ class Substructure(Joinable):
         -----
         ModelWarning
             Of the faults that :func:`calibrate` corrects, of a ``rigid_body`` that the test
-            contradicts, of a poor fit, and when passivity would make the fit much worse.
+            contradicts, of slow modes that are no free body, of a third of an octave that fits
+            poorly, of a lost peak, and when passivity would make the fit much worse.
 
         Examples
         --------

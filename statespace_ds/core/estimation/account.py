@@ -72,4 +72,6 @@ def completion_account(layout: Arrangement, sizes: Array) -> list[str]:
             "small. Do not join or load the part there, or else hit and sense it in those "
             "directions too."
         )
-    return [f"completed: no driving point at {listing(labels[~driven].tolist())}"] * (not driven.all())
+    return [f"completed: no driving point at {listing(labels[~driven].tolist())}"] * (
+        not driven.all()
+    )

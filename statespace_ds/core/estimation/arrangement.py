@@ -118,7 +118,7 @@ class Arrangement:
         ]
         rows, places, signs, n_sensors = _measured(frf, sides)
         names, weights, *fields = zip(*rows, strict=True)
-        arrays = [np.array(field) for field in fields]
+        arrays = [*map(np.array, fields), np.zeros((len(rows), sum(counts)))]
         labels = (*at_points, *others)
         picks = [
             _picks(side, [split_sense(x)[0] for x in side[: len(side) - len(own)]] + own, labels)
@@ -127,7 +127,7 @@ class Arrangement:
         return cls(
             tuple(points),
             np.repeat(np.arange(len(counts)), counts),
-            Channels(n_sensors, *arrays, np.zeros((len(rows), sum(counts)))),
+            Channels(n_sensors, *arrays),
             names,
             places,
             signs,
@@ -266,7 +266,7 @@ def _single_row(
 
 def _measured(frf: FRF, sides: Sequence[list[_Row]]) -> tuple[list[_Row], Array, Array, int]:
     """The rows that hold data, their places and signs in the FRFs, and the number of sensors."""
-    known = np.ones(frf.data.shape[1:]) if frf.coherence is None else frf.coherence.any(axis=0)
+    known = np.ones(frf.data.shape[1:]) if frf.coherence is None else np.any(frf.coherence, axis=0)
     kept, found = [], []
     for role, rows, labels, axis in zip(
         _ROLES, sides, (frf.outputs, frf.inputs), (1, 0), strict=True
@@ -278,7 +278,7 @@ def _measured(frf: FRF, sides: Sequence[list[_Row]]) -> tuple[list[_Row], Array,
                 "the point that it is rigidly tied to."
             )
         places, signs, _ = locate(role, labels, names)
-        used = known.any(axis=axis)[places]
+        used = np.any(known, axis=axis)[places]
         kept += [row for row, is_used in zip(rows, used, strict=True) if is_used]
         found.append((places[used], signs[used]))
     places, signs = map(np.concatenate, zip(*found, strict=True))

@@ -12,7 +12,7 @@ from ...numerics.estimation.faults import gross_gains
 from ...numerics.estimation.fit import Fit
 from ...numerics.estimation.lag import evident_lag
 from ...numerics.estimation.many_channels import with_mixtures
-from ...numerics.estimation.misfit import Misfit, is_much_worse
+from ...numerics.estimation.misfit import Misfit
 from ...numerics.estimation.noise import Noise
 from ...numerics.estimation.posterior import FAR_OFF
 from ...numerics.identification.fitting import rough_modes
@@ -47,7 +47,7 @@ _BYTES_A_VALUE, _BYTES_A_MATRIX_ENTRY = 300.0, 48.0
 
 @attrs.frozen(eq=False)
 class Test:
-    """The lines that can be used, as ``lines`` and as a ``measurement`` by the layout's channels."""
+    """The lines that can be used: as given, and as a ``measurement`` by the layout's channels."""
 
     lines: FRF
     layout: Arrangement
@@ -113,13 +113,15 @@ class Test:
         """Find the poles, and run the fit from there."""
         poles, error = rough_modes(self.measurement, advance)
         noise, test = Noise.of(self.measurement), self
-        rival = Misfit.of(error, noise).error
+        rival = Misfit.of(error, noise)
         # A residual has a mode for each DOF that is both hit and sensed, below and above the band.
         count = len(poles) + 2 * int(self.layout.channels.shared.sum()) + _SPARE_MODES
         if count * self.layout.channels.n_coordinates > _MANY_PARAMETERS:
             fewer = with_mixtures(self.layout.channels, Noise.of(self.measurement, error), count)
             if fewer.kept.min() < 0:
-                test = Test(self.lines, self.layout.mixed(fewer), self.tolerances, fewer.measurement)
+                test = Test(
+                    self.lines, self.layout.mixed(fewer), self.tolerances, fewer.measurement
+                )
                 noise = Noise.of(test.measurement)
         size = test.layout.channels.n_coordinates
         require_memory(
@@ -129,7 +131,9 @@ class Test:
         )
         return FittedTest(test, *test._fit(noise, poles, advance), poles, rival)
 
-    def _fit(self, noise: Noise, poles: Array, advance: Callable[[int], object]) -> tuple[Fit, Array]:
+    def _fit(
+        self, noise: Noise, poles: Array, advance: Callable[[int], object]
+    ) -> tuple[Fit, Array]:
         """The fit, and the gross gains that were first taken out of its data."""
         layout, tolerances, channels, s = self.layout, self.tolerances, self.layout.channels, self.s
         reach = FAR_OFF * tolerances.lag * self.unit
@@ -160,13 +164,13 @@ class Test:
 @attrs.frozen(eq=False)
 class FittedTest:
     """``gross_gains`` were taken out of the fit's data. It started from ``poles``, whose free
-    modes, which need not be passive, have the relative error ``searched_error``."""
+    modes, which need not be passive, have the misfit ``searched``."""
 
     test: Test
     fit: Fit
     gross_gains: Array
     poles: Array
-    searched_error: float
+    searched: Misfit
 
     @property
     def misfit(self) -> Misfit:
@@ -175,9 +179,7 @@ class FittedTest:
     @property
     def has_failed(self) -> bool:
         """Whether no passive, reciprocal structure explains the test, whatever its errors."""
-        return not len(self.fit.estimate.structure) or is_much_worse(
-            self.misfit.error, self.searched_error
-        )
+        return not len(self.fit.estimate.structure) or self.misfit.is_far_behind(self.searched)
 
 
 def _require_signals(lines: FRF, layout: Arrangement) -> None:
@@ -185,13 +187,13 @@ def _require_signals(lines: FRF, layout: Arrangement) -> None:
     phases = lines.data / nonzero(np.abs(lines.data))
     steadiness = np.abs(np.mean(phases[1:] * phases[:-1].conj(), axis=0))
     live = steadiness > min(_ABOVE_CHANCE / np.sqrt(len(phases)), 0.5)
-    is_dead = ~np.append(live.any(axis=1), live.any(axis=0))
+    is_dead = ~np.append(np.any(live, axis=1), np.any(live, axis=0))
     if dead := [name for name, own in zip(layout.names, is_dead, strict=True) if own]:
         raise InputError(
             f"The channel(s) {listing(dead)} hold only zeros or noise. Leave them out with "
             "select(), or give them weight=0 in their virtual point."
         )
-    unseen = ~(layout.ports @ layout.channels.nominal.T).any(axis=1)
+    unseen = ~np.logical_or(*layout.seen)
     if missing := [label for label, own in zip(layout.labels, unseen, strict=True) if own]:
         raise InputError(
             f"{listing(missing)} were neither hit nor sensed: their coherence is zero throughout. "

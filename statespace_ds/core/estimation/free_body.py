@@ -84,8 +84,8 @@ class FreeBody(NamedTuple):
             (counts == BODY_MODES) & (least == BODY_MODES), 1, _SUSPENSION
         )
         apart = rates[counts - 1] < _APART * np.maximum(rates[counts], low)
-        whole = [n >= least and _can_translate(point, order[:n], test.layout) for n in counts]
-        whole = np.array(whole, dtype=bool)
+        whole = counts >= least
+        whole[whole] = [_can_translate(point, order[:n], test.layout) for n in counts[whole]]
         choices = [counts[slow & apart & whole][-1:]]
         if self.free:
             choices += [counts[slow & whole][-1:], counts[apart & whole][:1]]
@@ -137,7 +137,11 @@ class FreeBody(NamedTuple):
                 return body
         if len(modes) == BODY_MODES == _usual_counts(test.layout)[1] and not test.layout.points:
             ports, translations, left = _translations(posterior.point, modes, test.layout)
-            if len(ports) > BODY_MODES and left < _WELL_AIMED and all(map(parse_dof, test.layout.labels)):
+            if (
+                len(ports) > BODY_MODES
+                and left < _WELL_AIMED
+                and all(map(parse_dof, test.layout.labels))
+            ):
                 return EqualMasses(modes, ports, translations[translations.any(axis=1)])
         return None
 
@@ -190,7 +194,8 @@ def _point_motions(layout: Arrangement) -> Array:
 
 def _motions(layout: Arrangement, curve: Array) -> Array:
     """The same for all the DOFs, if the other nodes lie along a curve, given by its powers."""
-    rows, nodes = list(_point_motions(layout)), {}
+    rows = list(_point_motions(layout))
+    nodes: dict[str, int] = {}
     for label in layout.labels[len(rows) :]:
         dof = parse_dof(label)
         place = nodes.setdefault(dof.node if dof else label, len(nodes) + 1) / len(layout.labels)

@@ -86,7 +86,7 @@ def _warn_of_failure(fitted: FittedTest, complete: bool) -> None:
     )
     warn(
         f"A passive model is {percent(fitted.misfit.error)} from the FRFs, and one that need not "
-        f"be passive {percent(fitted.searched_error)}, {outcome}. Check that each force is where "
+        f"be passive {percent(fitted.searched.error)}, {outcome}. Check that each force is where "
         "its sensor is, and the FRFs' quantity."
     )
 

@@ -107,7 +107,8 @@ def with_fewer_modes(posterior: Posterior, prices: Array, most: int) -> tuple[Es
     wanted = np.zeros(blocks.shape)
     wanted[:, : modes.shapes.shape[1]] = -modes.shapes / 2 * scale[places.shapes]
     covariance, step = posterior.scaled_covariance.copy(), np.zeros(len(scale))
-    left, gone = np.flatnonzero(prices), []
+    left = np.flatnonzero(prices)
+    gone: list[int] = []
     while len(left) and len(gone) < min(most, len(modes) - 1):
         own, missing = blocks[left], wanted[left] - step[blocks[left]]
         inverses = np.linalg.inv(covariance[own[:, :, None], own[:, None]])

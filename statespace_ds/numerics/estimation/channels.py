@@ -65,7 +65,7 @@ class Channels:
         return attrs.evolve(self, embedding=embedding, bending=np.hstack([self.bending, own]))
 
     def bent_groups(self) -> Iterator[tuple[Array, Array]]:
-        """For each point, and for the other channels, masks of its rigid and its bent coordinates."""
+        """For each point, and for the other channels: masks of rigid and of bent coordinates."""
         bends = self.bending.any(axis=1)
         for point in np.unique(self.points[bends]):
             own = bends & (self.points == point)
@@ -118,7 +118,7 @@ class Channels:
 
     @cached_property
     def gain_powers(self) -> Array:
-        """``(coordinate, channel)``: a shape times these powers of the gains is what the data fixes.
+        """``(coordinate, channel)``: the data fixes a shape times these powers of the gains.
 
         That is for coordinates that are not shared. A sensor's own gain trades against its shape.
         The gain common to the other sensors trades against all the shapes.

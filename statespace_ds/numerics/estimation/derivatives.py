@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..linalg.arrays import Array, nonzero
+from ..linalg.arrays import Array, Matrix, nonzero
 from .channels import mixed
 from .estimate import Estimate, projections
 
@@ -120,7 +120,8 @@ def _leverages(estimate: Estimate, weights: Array) -> Array:
     distinct = (vectors / np.sqrt(np.abs(values) + _ALIKE)).T @ functions
     by_line = np.sum(distinct**2, axis=0).reshape(-1, 2).sum(axis=1) / nonzero(usual)
     halves = weights * shares, weights * by_line
-    return sum(half / nonzero(half.sum(axis=2, keepdims=True)) for half in halves)
+    first, second = (half / nonzero(half.sum(axis=2, keepdims=True)) for half in halves)
+    return first + second
 
 
 def curvature(estimate: Estimate, weights: Array, sample: Sample) -> Array:
@@ -154,7 +155,7 @@ def curvature(estimate: Estimate, weights: Array, sample: Sample) -> Array:
     )
 
 
-def trust_metric(estimate: Estimate, weights: Array) -> Array:
+def trust_metric(estimate: Estimate, weights: Array) -> Matrix:
     """The diagonal of the curvature by L and R, as a sparse matrix over the shapes and the errors.
 
     It is zero where a shape and its channel's error cancel, which only the priors decide.

@@ -52,7 +52,7 @@ class Draws(NamedTuple):
         slopes = estimate.channels.slopes(estimate.errors)[..., :size]
         back, forth = ports @ least_squares(estimate.rows[:, :size]), np.linalg.pinv(ports)
         # Each side applies a placement by itself, so none may lead out of a side.
-        used = [side.any(axis=0) for side in sides]
+        used = [np.any(side, axis=0) for side in sides]
         closed = np.all([~own[:, None] | own for own in used], axis=0)
 
         def placement(error: Array) -> Array:
@@ -115,7 +115,7 @@ def misfit_levels(
     That is a multiple of the noise: what the error holds beyond it, and the share ``absorbed``.
     """
     left, right = (ports @ side for side in channels.estimators)
-    rows, columns = left.any(axis=1), right.any(axis=1)
+    rows, columns = np.any(left, axis=1), np.any(right, axis=1)
     left, right, known = left[rows], right[columns], noise.precision > 0
     variance = mixed(left**2, right**2, np.where(known, noise.variance, noise.measurement.level))
     whitened = mixed(left, right, error * known) / np.sqrt(variance)

@@ -41,7 +41,7 @@ def gross_gains(
     driving point is sure to be one.
     """
     gains = np.ones(len(channels))
-    whole = noise.precision.any(axis=2)
+    whole = np.any(noise.precision, axis=2)
     for point in np.unique(channels.points[channels.points >= 0]):
         sides = [np.flatnonzero(side == point) for side in channels.split(channels.points)]
         clarity = np.log1p(power(noise.data[..., ::8]) * noise.precision[..., ::8]).mean(axis=2)
@@ -54,7 +54,7 @@ def gross_gains(
                 noise.data[np.ix_(*sides)]
                 / np.outer(*channels.split(gains))[np.ix_(*sides)][..., None]
             )
-            some = channels.take(own, channels.nominal[own].any(axis=0))
+            some = channels.take(own, np.any(channels.nominal[own], axis=0))
             gains[own] *= _within_point(data, some, some.points == point)
     if not (shared := np.flatnonzero(channels.shared)).size:
         return gains

@@ -5,8 +5,6 @@ is taken if it explains more than the noise and the model's own error would. A l
 below the band, are taken only where a plainer model fails.
 """
 
-import os  # DBG
-import time
 from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
@@ -22,12 +20,13 @@ from .descent import steps
 from .estimate import Estimate
 from .evidence import (
     DECISIVE,
-    beyond_friction,
     evident_masses,
-    fails,
     held,
     lag_shows,
+    may_mimic_friction,
+    mimics_friction,
     mode_price,
+    needs_lag,
     peak_price,
 )
 from .misfit import bending
@@ -37,8 +36,6 @@ from .posterior import Posterior
 from .start import first_structure, shape_sizes
 from .structure import Structure
 from .trial_modes import around_band, at_error_peaks, at_lost_peaks, creeping, has_peak
-
-DEBUG = os.environ.get("DBG")  # DBG
 
 
 class Accuracy(NamedTuple):
@@ -51,7 +48,7 @@ class Accuracy(NamedTuple):
 
 _ROUGH, _FINE = Accuracy(3.0, 0.05, 25), Accuracy(0.3, 0.004, 40)
 # But it goes on while they gain this share of the objective, so exact data comes back exactly.
-_STILL_FALLING = 0.03
+_STILL_FALLING = 0.005
 # The work of a whole fit, in about nanoseconds. Unlike a clock, it gives results that repeat.
 # Each descent may take this share of it, but always has a few steps.
 _WORK, _WORK_A_DESCENT, _FEWEST_STEPS = 36e9, 0.15, 3
@@ -63,6 +60,8 @@ _ROUNDS, _PRUNINGS = 8, 4
 _PROMISING = 0.07
 # A misfit that is a smaller share of the squared error calls for no damper, creep or lag.
 _MISFIT = 0.01
+# A mass that may mimic friction stays if it leaves less than this share of the plainer fit's cost.
+_FAILED = 0.33
 # Points get coordinates for their bending from this share on, up to this many parameters.
 _BENDING, _MOST_PARAMETERS = 0.004, 3500
 
@@ -92,18 +91,6 @@ class Fit:
         self.point, self._work, self._advance = Problem(noise, sizes).at(start), 0.0, advance
         self._peaks, self._searched = poles * searched, searched
         self._posterior: Posterior | None = None
-        self.t0 = time.process_time()
-        self.n = 0  # DBG
-
-    def log(self, text):  # DBG
-        if DEBUG:  # DBG
-            p = self.point
-            n = p.problem.noise
-            m = p.estimate.structure  # DBG
-            print(
-                f"{time.process_time() - self.t0:6.1f}s w{self._work / 1e9:5.1f} n{self.n:4} {text:22} M={len(m)} slow={m.slow.sum()} below={(m.rates < p.estimate.low).sum()} in={((m.rates > p.estimate.low) & (m.rates < 1)).sum()} r={m.dampers.shape[1]} chi={np.mean(abs(p.error) ** 2 / n.variance):.4g} rho={n.repeats:.2f} cost={p.cost:.1f} lag={p.estimate.lag:.4f}",
-                flush=True,
-            )  # DBG
 
     @property
     def estimate(self) -> Estimate:
@@ -123,6 +110,8 @@ class Fit:
         self._let_points_bend(first)
         start = self.point
         self._extend()
+        if not len(self.estimate.structure):
+            return
         if self.estimate.may_lag and not lag_shows(self.posterior):
             self._move_to(attrs.evolve(self.estimate, lag=0.0, may_lag=False))
         elif may_lag and not self.estimate.may_lag:
@@ -139,7 +128,7 @@ class Fit:
         bounding: Callable[[Estimate], Estimate] = lambda estimate: estimate,
         knowledge: Knowledge | None = None,
     ) -> None:
-        """The last descent: with the tolerances that the test shows, and with what else is known."""
+        """The last descent: with the tolerances that the test shows, and what else is known."""
         channels = self.posterior.with_found_tolerances()
         errors = self.estimate.errors * (channels.tolerances > 0)
         estimate = bounding(attrs.evolve(self.estimate, channels=channels, errors=errors))
@@ -147,7 +136,6 @@ class Fit:
         noise = attrs.evolve(noise, outlier=OUTLIER) if noise.measured else noise
         problem = attrs.evolve(self.point.problem, noise=noise, knowledge=knowledge)
         self.point = self._descended(problem.at(estimate), _FINE)
-        self.log("fine")  # DBG
 
     def _descended(self, point: Point, accuracy: Accuracy = _ROUGH) -> Point:
         if not len(point.estimate.structure):
@@ -157,11 +145,11 @@ class Fit:
         most = int(np.clip(_WORK_A_DESCENT * _WORK / work, _FEWEST_STEPS, accuracy.steps))
         for step in islice(steps(point), most):
             point, self._work = step.point, self._work + work
-            self.n += 1  # DBG
-            if DEBUG == "2":
-                print("      ", step[1:])  # DBG
             self._advance(1)
-            if min(step.gain + last, 4 * max(step[2:])) < min(enough, _STILL_FALLING * step.before):
+            # A step that was expected to gain very little needs no second one to confirm it.
+            if min(step.gain + last, 4 * max(step.gain, step.expected)) < min(
+                enough, _STILL_FALLING * step.before
+            ):
                 break
             last = step.gain
         return point
@@ -178,11 +166,9 @@ class Fit:
 
     def _converge(self) -> None:
         """The misfit counts as noise, so the robust loss tightens by itself as the fit improves."""
-        self.log("start")  # DBG
         for anew in (False, True, False):
             before = self.point.reweighed(anew)
             self.point = self._descended(before)
-            self.log("converge")  # DBG
             if anew and self.point.cost > DECISIVE * before.cost:
                 break
         self.point = self.point.reweighed()
@@ -219,9 +205,8 @@ class Fit:
             # Dampers and creep mend a misfit that is smooth, and noise alone calls for neither.
             is_needed = move is moves[0] or self.point.problem.noise.misfit_share > _MISFIT
             if move in untried and is_needed and self._can_afford(self.estimate):
-                ok = move()
-                untried = untried | {moves[0], moves[2]} if ok else untried - {move}
-                self.log(f"{['modes', 'dampers', 'creep'][moves.index(move)]} {ok}")  # DBG
+                # Dampers cost most, so they get no second try once they have failed.
+                untried = untried | {moves[0], moves[2]} if move() else untried - {move}
 
     def _add_modes(self, trials: Callable[[Point], Structure]) -> bool:
         point, price = self.point, mode_price(self.point)
@@ -232,14 +217,12 @@ class Fit:
         return len(hopes) > 0 and self._takes(larger, price * max(hopes.sum(), 1))
 
     def _add_lost_peaks(self) -> None:
-        """A peak that the search found need only stand out of the noise, whatever misfit is left."""
+        """A peak that the search found need only stand out of the noise, whatever the misfit."""
         point = self.point
         if len(trials := at_lost_peaks(point, self._peaks)):
-            if (
-                larger := with_more_modes(point, trials, np.full(len(trials), peak_price(point)))
-            ) is not point.estimate:
+            larger = with_more_modes(point, trials, np.full(len(trials), peak_price(point)))
+            if larger is not point.estimate:
                 self._move_to(larger)
-            self.log("lost peaks")  # DBG
 
     def _add_dampers(self) -> bool:
         modes = self.estimate.structure
@@ -267,24 +250,27 @@ class Fit:
         if lagging.cost < DECISIVE * start.cost:
             self.point = lagging.reweighed()
             self._extend()
-            if not fails(self.point.problem.at(plain.estimate), self.point):
+            if not needs_lag(self.point.problem.at(plain.estimate), self.point):
                 self.point = plain
-            self.log("lag")  # DBG
 
     def _ground(self) -> None:
-        """Drop the modes below the band that may mimic friction, and hold those that are no masses."""
-        point, modes = self.point, self.estimate.structure
-        if (doubtful := (modes.rates < self.estimate.low) & ~beyond_friction(point)).any():
-            self._move_to(self.estimate.with_structure(modes.take(~doubtful)))
-            self._extend(below=False)
-            if fails(point.problem.at(self.estimate), point, at_bottom=True):
-                self.point = point
-            self.log("no friction")  # DBG
+        """Drop what mimics friction below the band, and hold the slow modes that are no masses."""
+        if (doubtful := may_mimic_friction(rich := self.point)).any():
+            self._drop(doubtful)
+            if rich.cost < _FAILED * rich.problem.at(self.estimate).cost:
+                self.point = rich
+        for _ in range(_PRUNINGS):
+            if not (doubtful := mimics_friction(self.point)).any():
+                break
+            self._drop(doubtful)
         if (doubtful := self.estimate.structure.slow & ~evident_masses(self.point)).any():
             plainer = self._tried(held(self.estimate, doubtful))
-            if not fails(plainer, self.point, at_bottom=True):
+            if self.point.cost > DECISIVE * plainer.cost:
                 self.point = plainer.reweighed()
-            self.log("hold")  # DBG
+
+    def _drop(self, modes: Array) -> None:
+        self._move_to(self.estimate.with_structure(self.estimate.structure.take(~modes)))
+        self._extend(below=False)
 
     def _prune(self) -> None:
         """Drop the modes that do not pay: all at once, or else one by one."""
@@ -303,10 +289,8 @@ class Fit:
                 plainer = self._descended(plainer)
             if plainer.cost - point.cost > prices[gone].sum():
                 spared[gone[-1]] = True
-                self.log(f"keep {len(gone)}")  # DBG
             else:
                 self.point, spared = plainer, np.delete(spared, gone)
-                self.log(f"drop {len(gone)}")  # DBG
             if not self._can_afford(self.estimate):
                 break
 

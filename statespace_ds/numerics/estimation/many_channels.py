@@ -33,10 +33,12 @@ class Mixed(NamedTuple):
 
 def with_mixtures(channels: Channels, noise: Noise, count: int) -> Mixed:
     """With at most ``count`` mixtures in place of the lone sensors, and as many for the impacts."""
-    rows, reach = channels.nominal, channels.embedding.any(axis=1)
-    shared = np.minimum(*(side.any(axis=0) for side in channels.split(reach)))
-    whole = np.isfinite(noise.variance).all(axis=2)
-    lone = (channels.points < 0) & ~(reach @ shared) & np.append(whole.all(axis=1), whole.all(axis=0))
+    rows, reach = channels.nominal, np.any(channels.embedding, axis=1)
+    shared = np.all([side.any(axis=0) for side in channels.split(reach)], axis=0)
+    whole = np.all(np.isfinite(noise.variance), axis=2)
+    lone = (
+        (channels.points < 0) & ~(reach @ shared) & np.append(whole.all(axis=1), whole.all(axis=0))
+    )
     lone &= ~(reach @ reach[~lone].any(axis=0))
     maps, blocks, kept = [], [], []
     for axis, side in enumerate(channels.split(np.arange(len(channels)))):

@@ -24,6 +24,10 @@ _NOISE_DOUBT = 1.2
 _LINES_A_THIRD = 3
 # A peak that is missed leaves this share of its FRF.
 _MUCH = 0.2
+# A passive model is off friction by up to this share of the loss.
+_LEFT_BY_FRICTION = 0.3
+# The shares of the lines and of the FRFs that any usable test has right.
+_GOOD_LINES, _GOOD_FRFS = 0.97, 0.7
 # A passive fit has failed if its error is this many times that of free modes, and so much more.
 _MUCH_WORSE, _WORSE_BY = 2.0, 0.05
 
@@ -77,12 +81,16 @@ def bending(point: Point) -> Array:
 
 @attrs.frozen(eq=False)
 class Misfit:
-    """Powers of ``(sensor, impact, line)`` accelerances, with the channels scaled to like size."""
+    """Powers of ``(sensor, impact, line)`` accelerances, with the channels scaled to like size.
+
+    ``loss`` is the share of a usual line that is out of phase with the force.
+    """
 
     omega: Array
     errors: Array
     data: Array
     noise: Array
+    loss: float
 
     @classmethod
     def of(cls, error: Array, noise: Noise) -> "Misfit":
@@ -90,12 +98,27 @@ class Misfit:
         scale = np.outer(*balancing_scales((noise.data * omega**2).transpose(2, 0, 1)))
         weights = known * omega**4 / scale[..., None] ** 2
         variance = np.where(known, noise.variance, 0)
-        return cls(omega, power(error) * weights, power(noise.data) * weights, variance * weights)
+        data, lost = power(noise.data) * weights, noise.data.imag**2 * weights
+        loss = np.sqrt(np.median(lost.sum(axis=(0, 1)) / nonzero(data.sum(axis=(0, 1)))))
+        return cls(omega, power(error) * weights, data, variance * weights, float(loss))
 
     @property
     def error(self) -> float:
         """The relative error of the whole."""
         return float(np.sqrt(self.errors.sum() / self.data.sum()))
+
+    @property
+    def usual_error(self) -> float:
+        """The same without a few bad lines and a few bad FRFs, as hum or a bad hit leaves."""
+        count = int(_GOOD_LINES * len(self.omega))
+        sums = np.partition(self.errors, count, axis=2)[..., :count].sum(axis=2)
+        known = self.data.any(axis=2)
+        return float(np.sqrt(np.quantile(sums[known], _GOOD_FRFS) * known.sum() / self.data.sum()))
+
+    def is_far_behind(self, other: "Misfit") -> bool:
+        """Whether this is much worse than another, and worse than friction would leave it."""
+        error = self.usual_error
+        return is_much_worse(error, other.usual_error) and error > _LEFT_BY_FRICTION * self.loss
 
     def beyond_noise(self, lines: slice) -> float:
         """The relative error on some lines that the noise does not explain, even by chance."""

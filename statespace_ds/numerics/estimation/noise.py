@@ -7,7 +7,7 @@ import numpy as np
 
 from ..identification.measurement import Measurement
 from ..identification.noise import misfit_variance, power, trend
-from ..linalg.arrays import Array, nonzero
+from ..linalg.arrays import Array
 
 # No value is trusted beyond this share of itself and of its FRF's median. On clean data, weights
 # from the noise alone span so many decades that a few lines would rule.
@@ -100,7 +100,7 @@ class Noise:
         precision, squares = 1 / self.variance, power(error)
         if self.measured:
             # Most flaws of a test are a share of the response, so a misfit grows at the peaks.
-            # It also has a trend along the band.
+            # It may also grow towards the top. The bottom is never given up: it fixes the statics.
             level = self.measurement.level
             size = level + np.sqrt(level * power(self.data + error))
             misfit = misfit_variance(error, self.variance, size)
@@ -108,7 +108,8 @@ class Noise:
                 excess = np.maximum(squares - self.variance, 0) / (misfit + self.variance)
                 shares = np.mean(misfit / (misfit + self.variance), axis=(0, 1))
                 omega, least = self.measurement.omega, _EVEN * shares.mean()
-                size *= trend(omega, (excess.mean(axis=(0, 1)) + least) / (shares + least))
+                course = trend(omega, (excess.mean(axis=(0, 1)) + least) / (shares + least))
+                size *= np.minimum.accumulate(course[::-1])[::-1]
                 misfit = misfit_variance(error, self.variance, size)
             precision = 1 / (self.variance + misfit)
             squares *= precision
@@ -128,5 +129,5 @@ def _repeats(whitened: Array) -> float:
     n_lines = whitened.shape[-1]
     starts = np.arange(0, n_lines, _stretch(n_lines))
     sums = power(np.add.reduceat(whitened, starts, axis=-1))
-    ratio = float(sums.sum() / nonzero(np.vdot(whitened, whitened).real))
-    return ratio if ratio > 1 + _SIGNIFICANT / np.sqrt(max(np.count_nonzero(sums), 1)) else 1.0
+    ratio = float(sums.sum() / (power(whitened).sum() or 1))
+    return ratio if ratio > 1 + _SIGNIFICANT / np.sqrt(np.count_nonzero(sums) or 1) else 1.0

@@ -40,8 +40,8 @@ class Problem:
         """With the centre and the deviation of each parameter's prior.
 
         A mode is about as large as the FRFs at most, which matters only where the data is silent.
-        Where it is both hit and sensed, nothing need draw it back. A
-        slow mode has little stiffness and damping. Each channel has its tolerances.
+        Where it is both hit and sensed, nothing need draw it back. A slow mode has little stiffness
+        and damping. Each channel has its tolerances.
         """
         modes, places, values = estimate.structure, estimate.places, estimate.parameters()
         centres, deviations = np.zeros(len(values)), np.full(len(values), np.inf)
@@ -51,7 +51,9 @@ class Problem:
         own = own[:, estimate.channels.shared[: len(self.sizes)]]
         centres[own] = values[own]
         deviations[places.errors] = estimate.channels.tolerances[estimate.adjustable]
-        deviations[places.stiffness[modes.slow]] = stiffness_at(HELD * estimate.low)
+        deviations[places.stiffness[modes.slow]] = stiffness_at(
+            modes.rates[modes.slow].clip(min=HELD * estimate.low)
+        )
         deviations[places.loss[modes.slow]] = estimate.low
         for rigid, bent in estimate.channels.bent_groups():
             rigid, bent = places.shapes[:, rigid], places.shapes[:, bent]
@@ -113,9 +115,8 @@ class Point:
     def cost(self) -> float:
         """Of the data and of the channels' errors, by which structures of any size compare."""
         noise, errors = self.problem.noise, self._standardized[self.estimate.places.errors]
-        return 2 * robust_cost(self._squares, noise.outlier) / noise.repeats + robust_cost(
-            errors**2, self._fault
-        )
+        misfit = 2 * robust_cost(self._squares, noise.outlier) / noise.repeats
+        return misfit + robust_cost(errors**2, self._fault)
 
     @cached_property
     def objective(self) -> float:
@@ -136,7 +137,9 @@ class Point:
     def _gains(self) -> Array:
         """A shape counts as the channels show it, or their gains would grow to shrink it."""
         estimate, factors = self.estimate, np.ones(len(self.deviations))
-        factors[estimate.places.shapes] = np.exp(estimate.channels.gain_powers @ estimate.errors[:, GAIN])
+        factors[estimate.places.shapes] = np.exp(
+            estimate.channels.gain_powers @ estimate.errors[:, GAIN]
+        )
         return factors
 
     @cached_property

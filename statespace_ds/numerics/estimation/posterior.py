@@ -15,8 +15,9 @@ _FLAT = 1e-11
 # An error of this many tolerances is a fault, which says nothing about the other channels.
 FAR_OFF = 5.0
 # The factors by which a kind of error may be found to differ from its tolerance. The stated one,
-# or else none at all, stands unless the best is likelier by the two logarithms.
-_FACTORS, _REFUTED, _NEEDED = np.r_[0, np.geomspace(0.01, 3, 30)], 3.0, 2.0
+# or else none at all, stands unless the best is likelier by this logarithm, as it is by chance
+# about once in a hundred times.
+_FACTORS, _REFUTED = np.r_[0, np.geomspace(0.01, 3, 30)], 3.0
 # The kind of each of a channel's five errors; those of the impacts follow the sensors' three.
 _KINDS = np.array([0, 1, 1, 2, 2])
 
@@ -94,7 +95,7 @@ class Posterior:
             *likelihoods, as_stated = gains.sum(axis=1) / 2
             # Bending can pass for any error, so beside it each kind must prove itself.
             if (best := max(likelihoods)) > as_stated + _REFUTED or self.point.problem.bending:
-                found[own] *= _FACTORS[np.argmax(likelihoods)] * (best > _NEEDED)
+                found[own] *= _FACTORS[np.argmax(likelihoods)] * (best > _REFUTED)
         tolerances = np.zeros(used.shape)
         tolerances[used] = found
         return attrs.evolve(channels, tolerances=tolerances)

@@ -30,7 +30,8 @@ def outside_span(shapes: Array, motions: Array) -> float:
     return float(np.max(np.linalg.norm(left, axis=1) / nonzero(np.linalg.norm(motions, axis=1))))
 
 
-class KnownBody(NamedTuple):
+@attrs.frozen(eq=False)
+class KnownBody:
     """A prior on the shapes of some modes: they span known motions, and may have known masses.
 
     ``across`` leads from the coordinates to what those motions cannot span. ``along`` leads to the
@@ -91,7 +92,8 @@ class KnownBody(NamedTuple):
         return float(np.abs(np.linalg.eigvalsh(matrix, "U")).max(initial=0)), float(shape_error)
 
 
-class EqualMasses(NamedTuple):
+@attrs.frozen(eq=False)
+class EqualMasses:
     """A prior on six modes: a free body has the same mass along every axis.
 
     That needs no geometry. It settles the ratio of gains between directions that reciprocity does

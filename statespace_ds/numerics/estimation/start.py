@@ -78,8 +78,12 @@ def first_structure(blank: Estimate, noise: Noise, sizes: Array, poles: Array) -
     left = (data - modal_sum(*seen, modes.receptances(s))) * (noise.precision > 0)
     mass, flexibility, inertia = _residues(left, weights, powers).transpose(2, 0, 1)[:3]
     most = min(data.shape[:2])
-    slow = _shapes(mass, min(most, BODY_MODES) if noise.measured else most, channels, noise, sizes)
-    slow = Structure.of(slow, np.full(len(slow), _SLOW * low), np.full(len(slow), _RATIO), low)
+    masses = _shapes(
+        mass, min(most, BODY_MODES) if noise.measured else most, channels, noise, sizes
+    )
+    slow = Structure.of(
+        masses, np.full(len(masses), _SLOW * low), np.full(len(masses), _RATIO), low
+    )
     first = channels.at_coordinates(data[..., :1] * s[0] ** 2)[..., 0] / np.outer(sizes, sizes)
     duals = np.linalg.pinv(slow.shapes / sizes)
     along = np.sum(duals * (first @ duals), axis=0)

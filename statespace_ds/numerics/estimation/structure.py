@@ -17,7 +17,7 @@ from ..parts.second_order import modal_system
 FASTEST = 10.0
 # A mode that is not known to be slow stays at this share of the band's bottom or above, and creeps
 # no slower than the second share. So it can hide little compliance below the band.
-HELD, _SLOWEST_CREEP = 0.35, 0.8
+HELD, _SLOWEST_CREEP = 0.35, 1.0
 # A slow mode can go down to this share of the band's bottom, but to no less than the second share
 # of the fastest mode, whose rounding would swamp it, as long as it stays below the third.
 _SLOWEST, _WIDEST_SPAN, _STILL_RIGID = 3e-3, 1e-6, 0.05
@@ -78,12 +78,15 @@ class Structure:
     limits: Array
 
     @classmethod
-    def of(cls, shapes: Array, rates: Array, ratios: Array, low: float) -> "Structure":
+    def of(
+        cls, shapes: Array, rates: Array, ratios: Array, low: float, held: bool = False
+    ) -> "Structure":
         """Modes with these natural frequencies and damping ratios, for a band from ``low`` to one.
 
-        Those outside the band will stay outside, and those below ``HELD`` of it are slow.
+        Those outside the band will stay outside, and those below it are slow unless ``held``.
         """
-        slow, below, above = rates < HELD * low * (1 - 1e-9), rates < low, rates > 1
+        below, above = rates < low, rates > 1
+        slow = below & (not held)
         softest = np.select([slow, above], [slowest(low), np.minimum(rates, MARGIN)], HELD * low)
         stiffest = np.where(below, np.maximum(rates, low / MARGIN), FASTEST)
         rates = np.clip(rates, softest, stiffest)

@@ -1,4 +1,4 @@
-"""From the FRFs of a model, or measured ones, to a passive system: the one fit, with exact channels."""
+"""From a model's FRFs, or measured ones, to a passive system: a test's fit with exact channels."""
 
 from collections.abc import Callable
 
@@ -27,7 +27,7 @@ def passive_system(
     advance: Callable[[int], object] = lambda steps: None,
     decay: float = 0.0,
 ) -> System:
-    """A passive displacement system for ``(line, output, input)`` receptances at ``omega`` in rad/s.
+    """A passive displacement system for ``(line, output, input)`` receptances, at rad/s.
 
     The first ``count`` outputs and inputs are collocated, and ``forces`` marks the outputs that are
     not motions. Measured data comes with its ``variance``; without one the data is a model's, on
