@@ -88,6 +88,7 @@ def test_a_doubtful_stretch_is_named_with_its_cause():
         light.to_ss()
 
 
+@pytest.mark.slow
 def test_the_beam_rig_is_quiet_and_its_band_honest():
     rig = ds.examples.beam_rig(seed=2)
     assembly = from_test("a", rig.a).couple(from_test("b", rig.b))

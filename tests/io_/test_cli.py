@@ -90,3 +90,21 @@ def test_the_data_in_a_folder_is_not_replaced_by_its_model(measured, tmp_path, c
     assert main(["fit", f"run/{source}", "-o", "run/../run/d.mat"]) == 1
     assert "name of the data" in capsys.readouterr().err
     assert (folder / "d.mat").read_bytes() == before
+
+
+def test_fit_makes_a_part_with_its_account_and_its_plot(measured, tmp_path, capsys):
+    (tmp_path / "runs").mkdir()
+    ds.write_frf(tmp_path / "runs" / "hit.uff", measured.select(inputs="1Z+"))
+    assert main(["fit", "runs", "--part", "--complete", "--free", "no"]) == 0
+    part, printed = ds.load("runs_part.npz"), capsys.readouterr()
+    assert part.model.is_passive
+    assert part.model.frf(measured.freq).error(measured) < 1e-4
+    assert "worst third of an octave" in printed.out
+    assert (tmp_path / "runs_part.log").read_text().strip() == repr(part)
+    assert (tmp_path / "runs_part.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("options", [["--complete"], ["--part", "--n-modes", "2"]])
+def test_options_of_the_other_kind_of_fit_are_refused(measured, capsys, options):
+    assert main(["fit", "beam.uff", *options]) == 1
+    assert "--part" in capsys.readouterr().err

@@ -76,6 +76,7 @@ def test_the_errors_are_found(seed):
     assert (found.frf.outputs, found.frf.inputs) == (frf.outputs, frf.inputs)
 
 
+@pytest.mark.slow
 def test_exact_data_comes_back_unchanged():
     frf = hammer_test(structure(6), noise=0)
     found = ds.calibrate(frf, POINT)
@@ -104,6 +105,7 @@ def test_a_rigid_part_gets_no_errors_from_its_noise():
     assert_nominal(ds.calibrate(hammer_test(Q), POINT), 0.1)
 
 
+@pytest.mark.slow
 def test_bending_is_not_taken_for_errors_of_the_channels():
     rng, Q = np.random.default_rng(0), structure(7)
     bent = [
@@ -170,6 +172,7 @@ def test_hysteretic_damping_is_no_lag():
     assert ds.calibrate(collocated_test(Q)).lag == 0
 
 
+@pytest.mark.slow
 def test_a_tolerance_of_zero_keeps_that_kind_nominal():
     sensors = misplaced(POINT.sensors, 1, 0, np.random.default_rng(0))
     frf = hammer_test(structure(6), sensors, lag=1e-5)

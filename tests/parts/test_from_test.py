@@ -64,6 +64,7 @@ def parts(rig):
 
 
 @pytest.mark.filterwarnings("ignore:The assembly is expected")
+@pytest.mark.slow
 def test_the_frames_couple_far_better_than_their_lines(rig, parts):
     model = parts[0].couple(parts[1]).to_ss()
     raw = frames.raw("a", rig.a, rig.points).couple(frames.raw("b", rig.b, rig.points)).frf()
@@ -75,6 +76,7 @@ def test_the_frames_couple_far_better_than_their_lines(rig, parts):
         assert_physical(part.model)
 
 
+@pytest.mark.slow
 def test_the_free_frame_loses_its_cords(rig, parts):
     assert (n_rigid(parts[0]), n_rigid(parts[1])) == (6, 0)
     assert "without a suspension" in repr(parts[0])
@@ -86,18 +88,21 @@ def test_the_free_frame_loses_its_cords(rig, parts):
     )
 
 
+@pytest.mark.slow
 def test_no_mode_is_invented(rig, parts):
     # Each mode of the exact frame is a peak of the power that its driving points take in.
     power = np.trace(rig.exact_a.data.imag / np.abs(rig.exact_a.data).mean(axis=0), 0, 1, 2)
     assert n_in_band(parts[0].model) == len(scipy.signal.find_peaks(power)[0])
 
 
+@pytest.mark.slow
 def test_the_band_holds_the_truth_and_is_not_wide(rig, parts):
     covered, ratio = frames.honesty(parts[0].couple(parts[1]), rig.truth)
     assert covered >= 90
     assert ratio <= 3
 
 
+@pytest.mark.slow
 def test_known_mass_properties_are_used_or_contradicted(rig, parts):
     known = rig.rigid_body
     exact = known.frf([1.0]).select(*[rig.exact_a.outputs] * 2)
@@ -109,6 +114,7 @@ def test_known_mass_properties_are_used_or_contradicted(rig, parts):
     assert ignored.model.frf([1.0]).error(parts[0].model.frf([1.0])) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_tested_part_saves_and_pickles_whole(parts, tmp_path):
     assembly = parts[0].couple(parts[1])
     ds.save(tmp_path / "assembly.npz", assembly)
@@ -144,6 +150,7 @@ def test_a_single_driving_point(free):
 
 
 @pytest.mark.parametrize("free", [False, True])
+@pytest.mark.slow
 def test_a_hysteretic_mount(free):
     M, K = chain(2, free=free)
     exact = solved(M, 0, K * (1 + 0.1j) / 5, [0, 1])
@@ -256,6 +263,7 @@ def test_bad_input_is_refused():
 
 
 @pytest.mark.filterwarnings("ignore:The assembly is expected")
+@pytest.mark.slow
 def test_the_reference_frames(data_dir):
     (a, points_a), (b, points_b), body, truth = frames.reference_frames(1, data_dir)
     _, plain, weighed, (covered, ratio) = frames.frames_row(a, b, points_a, points_b, body, truth)

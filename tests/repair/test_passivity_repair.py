@@ -124,6 +124,7 @@ def test_the_quantity_is_kept(quantity):
     assert error(repaired, model) < 0.01
 
 
+@pytest.mark.slow
 def test_other_channels_are_kept_in_their_order_and_sense():
     rng, labels = np.random.default_rng(2), [f"{node}X+" for node in range(17)]
     shapes = rng.standard_normal((17, 4)) * 10 ** rng.uniform(-2, 2, (17, 1))
@@ -248,11 +249,13 @@ def assert_beams_couple(a, b, truth):
     assert coupled.frf(truth.freq).error(truth) < 0.05
 
 
+@pytest.mark.slow
 def test_identified_beams_couple_without_stabilising():
     assert_beams_couple(*examples.beam_rig(lengths=(0.55, 0.75), seed=11))
 
 
 @pytest.mark.filterwarnings("ignore:The peaks at")
+@pytest.mark.slow
 def test_the_reference_beams_couple_without_stabilising(data_dir):
     with np.load(data_dir / "simulated" / "beam_rig.npz") as file:
         sides = {name: file[f"{name}_dofs"] for name in ("a", "b", "truth")}
@@ -263,6 +266,7 @@ def test_the_reference_beams_couple_without_stabilising(data_dir):
     assert_beams_couple(*frfs)
 
 
+@pytest.mark.slow
 def test_a_rigid_cross_at_its_virtual_point_changes_little():
     rig = examples.mount_rig(seed=2)
     modal = ds.ModalModel.identify(rig.steel_1.transform(rig.point_1))

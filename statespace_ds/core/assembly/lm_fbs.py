@@ -79,10 +79,10 @@ def leaf_receptance(leaf: Leaf, freq: Array) -> Array:
         lines = filled(at_lines(leaf.model, freq.real))
         if (missing := unmeasured(lines)).any():
             raise CouplingError(
-                f"The FRFs {named(lines, np.any(missing, axis=0))} of {leaf.name!r} were not measured "
-                f"at {lines.freq[missing.any(axis=(1, 2))][0]:g} Hz: their coherence is zero. Fill "
-                "them with Substructure.from_test(..., complete=True), or leave them out with "
-                "select() or crop()."
+                f"The FRFs {named(lines, np.any(missing, axis=0))} of {leaf.name!r} were not "
+                f"measured at {lines.freq[missing.any(axis=(1, 2))][0]:g} Hz: their coherence is "
+                "zero. Fill them with Substructure.from_test(..., complete=True), or leave them "
+                "out with select() or crop()."
             )
         return lines.to("displacement").data
     assert not isinstance(leaf.model, ScheduledModel)

@@ -140,22 +140,11 @@ class Arrangement:
         )
 
     def completed(self) -> Arrangement:
-        """With every DOF as an output and as an input, each in the sense that it had."""
-        sides = []
-        for own, picks, others, other_picks in (
-            (self.outputs, self.to_outputs, self.inputs, self.to_inputs),
-            (self.inputs, self.to_inputs, self.outputs, self.to_outputs),
-        ):
-            new = np.flatnonzero(~(other_picks @ picks.T).any(axis=1))
-            sides.append(
-                ((*own, *(others[at] for at in new)), np.vstack([picks, other_picks[new]]))
-            )
-        (outputs, to_outputs), (inputs, to_inputs) = sides
-        if len(outputs) > len(self.inputs):  # a square matrix reads best in one order
-            inputs, to_inputs = outputs, to_outputs
-        return attrs.evolve(
-            self, outputs=outputs, inputs=inputs, to_outputs=to_outputs, to_inputs=to_inputs
-        )
+        """With every DOF on both sides: the outputs, and then those that were only hit."""
+        new = np.flatnonzero(~(self.to_inputs @ self.to_outputs.T).any(axis=1))
+        labels = (*self.outputs, *(self.inputs[at] for at in new))
+        picks = np.vstack([self.to_outputs, self.to_inputs[new]])
+        return attrs.evolve(self, outputs=labels, inputs=labels, to_outputs=picks, to_inputs=picks)
 
     @property
     def seen(self) -> tuple[Array, Array]:

@@ -142,7 +142,7 @@ class Test:
         if tolerances.gain:
             # Without labels, nothing says that a force is where a sensor is.
             named = self.lines.outputs != numbered(len(self.lines.outputs))
-            gains = gross_gains(s, noise, channels, layout.groups, lag, signs=named)
+            gains = gross_gains(s, noise, channels, layout.groups, poles, lag, signs=named)
         own = channels.tolerances.copy()
         own[np.abs(gains) != 1, GAIN] = _ROUGH_GAIN
         factors, weights = (

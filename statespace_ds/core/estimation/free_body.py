@@ -32,6 +32,8 @@ _APART = 0.2
 _CONTRADICTION = 0.1
 # Rigid-body modes give translations to this share only if the impacts were along their axes.
 _WELL_AIMED = 3e-3
+# Masses that differ by more than this many tolerances of a gain do so for another reason.
+_OFF_BY_GAINS = 3.0
 # A motion counts if its inverse mass is this share of the largest.
 _RANK = 1e-10
 
@@ -142,7 +144,9 @@ class FreeBody(NamedTuple):
                 and left < _WELL_AIMED
                 and all(map(parse_dof, test.layout.labels))
             ):
-                return EqualMasses(modes, ports, translations[translations.any(axis=1)])
+                masses = EqualMasses(modes, ports, translations[translations.any(axis=1)])
+                if masses.spread(posterior.point.estimate) < _OFF_BY_GAINS * test.tolerances.gain:
+                    return masses
         return None
 
     def _known_shapes(self, layout: Arrangement, ports: Array) -> tuple[Array, Array] | None:

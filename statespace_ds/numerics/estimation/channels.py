@@ -52,9 +52,10 @@ class Channels:
 
     def take(self, channels: Array, coordinates: Array | slice = slice(None)) -> "Channels":
         """Some of the channels, in their order."""
-        *fields, bending = (field[channels] for field in attrs.astuple(self, recurse=False)[1:])
-        some = Channels(int(np.sum(channels < self.n_sensors)), *fields, bending[:, coordinates])
-        return attrs.evolve(some, embedding=some.embedding[..., coordinates])
+        fields = (field[channels] for field in attrs.astuple(self, recurse=False)[1:])
+        some = Channels(int(np.sum(channels < self.n_sensors)), *fields)
+        embedding, bending = some.embedding[..., coordinates], some.bending[:, coordinates]
+        return attrs.evolve(some, embedding=embedding, bending=bending)
 
     def with_bending(self) -> "Channels":
         """With one more coordinate for each channel that others check, after the rest."""

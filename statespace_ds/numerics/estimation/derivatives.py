@@ -190,7 +190,8 @@ def _channel_sums(
     n_inner = modes.dampers.size + 1 + 2 * count
     own, with_inner = (np.zeros((len(estimate.rows), count, n)) for n in (count, n_inner))
     cross, inner = np.empty((n_sensors, n_impacts, count, count)), np.zeros((n_inner, n_inner))
-    roots, slopes = np.sqrt(sample.at(weights) * sample.counts), modes.stiffness_slopes(estimate.s)
+    roots = np.sqrt(sample.at(weights) * sample.counts) * abs(estimate.delay[0])
+    slopes = modes.stiffness_slopes(estimate.s)
     # The derivatives by one sensor's L and by the inner parameters, and then those by R.
     columns = np.empty((2 * count + n_inner, *roots.shape[1:]), dtype=complex)
     by_left, by_dampers, by_lag, by_stiffness, by_loss, by_right = np.split(

@@ -70,6 +70,7 @@ class _Quadratic:
         self._damping, self._expected = damping, -float(step @ (2 * slope + matrix @ step))
         return (step, self._expected) if self._expected >= 0 else None
 
+    @np.errstate(over="ignore", invalid="ignore")  # a step that overflows is merely refused
     def evaluate(self, step: Array) -> tuple[Point, float]:
         """A shape's gain trades against its channel's, along a curve that a straight step leaves.
 

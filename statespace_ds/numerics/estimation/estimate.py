@@ -49,8 +49,8 @@ class Estimate:
     @cached_property
     def places(self) -> Places:
         modes = self.structure
-        shapes = modes.shapes.shape, (self.adjustable.sum(),), modes.dampers.shape, (1,)
-        shapes += (modes.loss.shape,) * 2
+        shapes = [modes.shapes.shape, (self.adjustable.sum(),), modes.dampers.shape, (1,)]
+        shapes += [modes.stiffness.shape, modes.loss.shape]
         ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
         pieces = np.split(np.arange(ends[-1]), ends[:-1])
         return Places(*map(np.reshape, pieces, shapes))

@@ -33,7 +33,7 @@ _CLEAR_VOTE = 0.5
 
 
 def gross_gains(
-    s: Array, noise: Noise, channels: Channels, groups: Array, lag: float, signs: bool
+    s: Array, noise: Noise, channels: Channels, groups: Array, poles: Array, lag: float, signs: bool
 ) -> Array:
     """The gain of each channel, which is one unless it is negative or far off.
 
@@ -67,7 +67,7 @@ def gross_gains(
     factors = np.abs(reciprocity_gaps(data, variance, level)[1])
     # Two DOFs cannot tell who is wrong. Then it is taken to be the one that reads too high.
     factors /= factors.min() if len(shared) == 2 else 1
-    votes = _driving_signs(s, np.diagonal(data), np.diagonal(variance))
+    votes = _driving_signs(s, np.diagonal(data), np.diagonal(variance), poles)
     for group in np.unique(groups[shared]):
         own = groups[shared] == group
         factor = np.median(factors[own])
@@ -130,18 +130,19 @@ def _within_point(data: Array, channels: Channels, suspects: Array) -> Array:
     return np.where(mild, np.sign(factors), 1 / factors)
 
 
-def _driving_signs(s: Array, data: Array, variance: Array) -> Array:
+def _driving_signs(s: Array, data: Array, variance: Array, poles: Array) -> Array:
     """For ``(line, DOF)`` driving-point receptances, a vote from -1 (reversed) to 1 (right).
 
-    At a resonance the displacement lags the force by a quarter turn. With no resonance in the
-    band, what the DOF mostly is, a mass or a spring, must be positive.
+    At a resonance the displacement lags the force by a quarter turn. Where no line shows that,
+    what the DOF mostly is must be positive: a mass, a spring, or a mode in the band.
     """
     clear = np.abs(data) ** 2 / (np.abs(data) ** 2 + 10 * variance)
     size = np.abs(data * s[:, None]) * clear
     sine = -data.imag / nonzero(np.abs(data))
     dissipation = np.sum(sine * size**2, axis=0) / nonzero(np.sum(size**2, axis=0))
     votes = np.sign(dissipation) * (np.abs(dissipation) > _DISSIPATIVE)
-    terms = np.column_stack([1 / (s * s).real, np.ones(len(s))])
+    poles = np.append(poles[(np.abs(poles) > s[0].imag) & (np.abs(poles) < 1)], 0)[:, None]
+    terms = np.vstack([1 / ((s - poles) * (s - poles.conj())), np.ones(len(s))]).real.T
     for dof in np.flatnonzero(votes == 0):
         weights = clear[:, dof] / nonzero(np.abs(data[:, dof]))
         design = terms * weights[:, None]

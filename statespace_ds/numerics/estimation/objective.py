@@ -121,7 +121,7 @@ class Point:
     @cached_property
     def objective(self) -> float:
         others = np.delete(self._standardized, self.estimate.places.errors)
-        total = self.cost + others @ others + robust_cost(self._known[0] ** 2)
+        total = self.cost + others @ others + self._known[0] @ self._known[0]
         return float(total) if np.isfinite(total) else np.inf
 
     @property
@@ -164,9 +164,9 @@ class Point:
 
     def gradient(self, at: "Point | None" = None) -> Array:
         """With this point's slopes and weights, and the residuals ``at`` it or at another."""
-        at, (own, slopes) = at or self, self._known
+        at, slopes = at or self, self._known[1]
         total = gradient(self.estimate, self.weights * at.error)
-        total[: slopes.shape[1]] += (robust_weights(own**2) * at._known[0]) @ slopes
+        total[: slopes.shape[1]] += at._known[0] @ slopes
         estimate, by_errors = self.estimate, np.zeros(self.estimate.errors.shape)
         squares = (at._standardized * self._standardized)[estimate.places.shapes].sum(axis=0)
         by_errors[:, GAIN] = squares @ estimate.channels.gain_powers
@@ -176,9 +176,9 @@ class Point:
     def curvature(self) -> Array:
         """The Gauss-Newton matrix, which is also the precision of the posterior."""
         matrix = curvature(self.estimate, self.weights, Sample.of(self.estimate, self.weights))
-        residuals, slopes = self._known
+        slopes = self._known[1]
         if (used := np.flatnonzero(slopes.any(axis=0))).size:
             slopes = slopes[:, used]
-            matrix[np.ix_(used, used)] += slopes.T * robust_weights(residuals**2) @ slopes
+            matrix[np.ix_(used, used)] += slopes.T @ slopes
         matrix.flat[:: len(matrix) + 1] += self.prior_precision
         return matrix

@@ -104,6 +104,10 @@ class EqualMasses:
     ports: Array
     translations: Array
 
+    def spread(self, estimate: Estimate) -> float:
+        """The share by which the masses differ."""
+        return float(np.ptp(self(estimate)[0]) * _EQUAL_TOLERANCE)
+
     def __call__(self, estimate: Estimate) -> tuple[Array, Array]:
         structure = estimate.structure
         picks = np.eye(len(structure))[self.modes] / np.sqrt(1 - structure.stiffness)
