@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...numerics.linalg.arrays import Array, lock, nonzero
 from ...numerics.models.system import System
+from ...numerics.scheduling.plant import ScheduledPlant
 from ...numerics.simulation import nonlinear
 from ...numerics.simulation.plants import Plant
 from ...numerics.simulation.power import bin_width, signal_power
@@ -36,6 +37,9 @@ if TYPE_CHECKING:
     from ..assembly.assembly import Assembly
 
 _Made = TypeVar("_Made")
+
+# A rebuilt state gives the gaps that were saved with it to this share of their scale.
+_SAME_GAPS = 1e-6
 
 
 def simulate(
@@ -110,7 +114,8 @@ def simulate(
     )
     applied, values = _as_forces(u, channels.inputs), _as_schedule(plan, schedule, n_samples)
     method = as_choice("method", method, _HOLDS)
-    joints, plant, dt, fingerprint = _prepared(assembly, channels, dt, method)
+    prepared = _prepared(assembly, channels, dt, method)
+    joints, plant, dt, fingerprint = prepared
     warn_of_rate(plan.band, dt)
     if state is None and not Sampler(assembly).is_exact:
         warn_where_doubtful(assembly.linear(values[0]))
@@ -127,7 +132,7 @@ def simulate(
                 x, first = _first_state(joints, plant, x0), 0
                 start = nonlinear.first_instant(plant, laws, x, applied[0].tolist(), values[0])
             else:
-                start = _carried(state, x0, fingerprint, to_all, plant.n_states, laws.count)
+                start = _carried(state, x0, prepared, method, to_all)
                 first = state.sample
             run = laws.run(plant, dt, method == "zoh", start)
             run.outputs(applied, values, first, y, advance)
@@ -233,23 +238,23 @@ def _first_state(joints: OpenJoints, plant: Plant, x0: ArrayLike | None) -> Arra
 
 
 def _carried(
-    state: SimulationState,
-    x0: ArrayLike | None,
-    fingerprint: int,
-    to_all: Array,
-    n_states: int,
-    n_joints: int,
+    state: SimulationState, x0: ArrayLike | None, prepared: _Prepared, method: str, to_all: Array
 ) -> nonlinear.Instant:
     if x0 is not None:
         raise InputError("Both x0 and state are given. Pass x0 to start, and state to go on.")
     require_type("state", state, SimulationState, "Pass the .state of the previous response.")
-    sizes = n_states, len(to_all), n_joints
-    if state.fingerprint != fingerprint or len(state.values) not in nonlinear.packed_sizes(*sizes):
+    joints, plant, dt, fingerprint = prepared
+    sizes = plant.n_states, len(to_all), len(joints.links)
+    if state.fingerprint == fingerprint and len(state.values) in nonlinear.packed_sizes(*sizes):
+        instant = nonlinear.Instant.unpacked(state.values, *sizes)
+    elif joints.plan.scheduled and state.fingerprint == _fingerprint(
+        joints, dt, method, legacy=True
+    ):
+        instant = _migrated(state.values, prepared, len(to_all))
+    else:
         raise InputError(
-            "state comes from another assembly, dt or hold, or from a ScheduledModel of an earlier "
-            "version. Go on with the same, or start anew."
+            "state comes from another assembly, dt or hold. Go on with the same, or start anew."
         )
-    instant = nonlinear.Instant.unpacked(state.values, *sizes)
     if np.any(np.array(instant.applied)[~to_all.any(axis=1)]):
         raise InputError(
             "state comes from a run that ended with a force on an input that is now left out. "
@@ -258,15 +263,36 @@ def _carried(
     return instant._replace(applied=(instant.applied @ to_all).tolist())
 
 
-def _fingerprint(joints: OpenJoints, dt: float, method: str) -> int:
+def _migrated(numbers: Array, prepared: _Prepared, n_inputs: int) -> nonlinear.Instant:
+    """A scheduled run of version 0.2. Only that version's plant tells what its states mean."""
+    joints, plant, dt, _ = prepared
+    assert isinstance(plant, ScheduledPlant)
+    legacy = {at: model._family.legacy() for at, model in joints.plan.scheduled.items()}
+    old = joints.scheduled_plant(legacy, dt)
+    sizes = old.n_states, n_inputs, len(joints.links)
+    if len(numbers) in nonlinear.packed_sizes(*sizes):
+        instant = nonlinear.Instant.unpacked(numbers, *sizes)
+        x, value = instant.x, instant.value
+        to_motion = old.motion(np.eye(len(x)), value) if joints.links else np.empty((0, len(x)))
+        allowed = _SAME_GAPS * np.linalg.norm(to_motion, axis=1) * np.linalg.norm(x)
+        if np.all(np.abs(to_motion @ x - instant.motion) <= allowed):
+            parts = joints.migrated(old.to_parts(value) @ x, legacy, value)
+            return instant._replace(x=plant.from_parts(parts, value))
+    raise InputError(
+        "state comes from a scheduled run of version 0.2, but does not fit the coordinates that "
+        "version gives this assembly here, so it cannot be converted. Start anew."
+    )
+
+
+def _fingerprint(joints: OpenJoints, dt: float, method: str, legacy: bool = False) -> int:
     """Of all that gives a state its meaning. A user's function cannot be told from another."""
     plan, models = joints.plan, list(joints.parts.models)
     numbers: list[Any] = [matrix for spring in plan.springs for matrix in spring]
     for scheduled in plan.scheduled.values():
         models += scheduled.models
         numbers.append(scheduled.values)
-        # States of version 0.2 are on mass-normalised modes, and hold only where ours are too.
-        numbers += [] if scheduled._family.is_mass_normalised else [0]
+        # Version 0.2 had other coordinates, so its states must be told from ours.
+        numbers += [] if legacy else [0]
     numbers += [matrix for model in models for matrix in (model.poles, model.B, model.C)]
     numbers += [(*link.outputs, *link.inputs) for link in plan.links]
     for links, law in plan.laws:

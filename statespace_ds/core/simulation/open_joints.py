@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from ...numerics.linalg.arrays import Array
 from ...numerics.models.quantities import differentiate
 from ...numerics.models.system import System
+from ...numerics.scheduling.interpolation import Family
+from ...numerics.scheduling.migration import migrated
 from ...numerics.scheduling.plant import Frozen, ScheduledPlant
 from ...numerics.simulation.plants import ModalPlant, Plant
 from ..assembly.interface import force_rows, gap_links, output_labels, with_probes
@@ -70,13 +72,25 @@ class OpenJoints:
 
     def plant(self, dt: float) -> Plant:
         """The plant for steps of ``dt``."""
-        scheduled = self.plan.scheduled.values()
-        if not scheduled:
+        if not self.plan.scheduled:
             return ModalPlant(self.constant, len(self.links), dt)
+        return self.scheduled_plant({at: x._family for at, x in self.plan.scheduled.items()}, dt)
+
+    def scheduled_plant(self, families: dict[int, Family], dt: float) -> ScheduledPlant:
+        """The plant with these families in the places of the scheduled leaves."""
+        scheduled = families.values()
         low, high = max(x.values[0] for x in scheduled), min(x.values[-1] for x in scheduled)
         knots = np.unique(np.concatenate([x.values for x in scheduled]).clip(low, high)).tolist()
-        slowest = min(model._family.band[0] for model in scheduled)
-        return ScheduledPlant(self._frozen, knots, slowest, len(self.links), dt)
+        slowest = min(family.band[0] for family in scheduled)
+        return ScheduledPlant(partial(self._frozen, families), knots, slowest, len(self.links), dt)
+
+    def migrated(self, states: Array, legacy: dict[int, Family], value: float) -> Array:
+        """The parts' states at a value, from those that they have with the ``legacy`` families."""
+        ends = np.cumsum([system.n_states for system in self._systems(legacy, value)])
+        parts = np.split(states, ends[:-1])
+        for at, model in self.plan.scheduled.items():
+            parts[at] = migrated(parts[at], legacy[at], model._family, value)
+        return np.concatenate(parts)
 
     @cached_property
     def model(self) -> StateSpaceModel:
@@ -90,10 +104,14 @@ class OpenJoints:
         """That model on the simulation's channels, in modal states."""
         return self._on_channels(self.model._decomposed.modal)
 
-    def _frozen(self, value: float) -> Frozen:
+    def _systems(self, families: dict[int, Family], value: float) -> list[System]:
         systems = list(self.parts.systems)
-        for at, model in self.plan.scheduled.items():
-            systems[at] = model._family.at(value, all_states=True)
+        for at, family in families.items():
+            systems[at] = family.at(value, all_states=True)
+        return systems
+
+    def _frozen(self, families: dict[int, Family], value: float) -> Frozen:
+        systems = self._systems(families, value)
         frozen = coupled(self._probed, self.parts._replace(systems=systems), self._at_joints)
         return frozen._replace(system=self._on_channels(frozen.system))
 

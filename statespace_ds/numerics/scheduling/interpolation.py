@@ -6,7 +6,7 @@ are the same at every value, so a simulation can carry them along.
 """
 
 from collections.abc import Sequence
-from itertools import permutations
+from itertools import accumulate, permutations
 
 import numpy as np
 import scipy
@@ -48,6 +48,7 @@ class Curve:
 
     ``rough`` gives a second opinion, which never runs straight. It takes cruder slopes, and where
     there are too few values for that to tell much, it puts more of the change down to the mass.
+    ``legacy`` keeps the modes mass-normalised, as version 0.2 did.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Curve:
         motions: Array,
         slowest: float,
         rough: bool = False,
+        legacy: bool = False,
     ) -> None:
         self.alignment, (self.first, run) = alignment, alignment.bundle
         self.values = values[self.first : self.first + len(run)]
@@ -64,8 +66,12 @@ class Curve:
             reach = np.inf if alignment.is_told else _REACH
         else:
             reach = _REACH if alignment.is_told else 0.0
-        bases = steady_bases(run, alignment.rotations, motions, reach)
-        self.masses = np.array([T.T @ T for T in bases])
+        self._legacy, eye = legacy, np.eye(len(run[0].rates))
+        if legacy:
+            bases = list(accumulate(alignment.rotations, lambda Q, turn: turn @ Q, initial=eye))
+        else:
+            bases = steady_bases(run, alignment.rotations, motions, reach)
+        self.masses = np.array([eye if legacy else T.T @ T for T in bases])
         self.modes = list(map(Modes.mixed, run, bases))
         rates = [
             x.rates / np.sqrt(np.diagonal(M)) for x, M in zip(self.modes, self.masses, strict=True)
@@ -100,7 +106,8 @@ class Curve:
         t = (value - self.values[at]) / (self.values[at + 1] - self.values[at])
         bernstein = np.array([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
         M, *driving, outputs = (np.tensordot(bernstein, points[at], 1) for points in self._points)
-        K, D, inputs = (np.linalg.solve(M, x) for x in driving)
+        # M is the identity then, but its rounding could tip the choice of the coupled states.
+        K, D, inputs = driving if self._legacy else (np.linalg.solve(M, x) for x in driving)
         return Modes(K, D, inputs, outputs)
 
 
@@ -139,6 +146,7 @@ class Family:
 
     ``scales`` make the outputs and the inputs comparable, ``pairs`` holds the ``[row, column]`` of
     the collocated ones, ``motions`` masks the outputs with C B = 0, and the band is in rad/s.
+    ``legacy`` gives the very states of version 0.2, which its saved simulations need.
     """
 
     def __init__(
@@ -149,23 +157,26 @@ class Family:
         scales: tuple[Array, Array],
         pairs: Array,
         motions: Array,
+        legacy: bool = False,
     ) -> None:
-        self.values, self.band, self._scales, self._motions = values, band, scales, motions
+        self.values, self.band, self.scales, self._motions = values, band, scales, motions
+        self._systems, self._pairs = systems, pairs
         self.has_few_values = len(values) <= _FEW
         weights = np.full(len(scales[0]), _NOT_COLLOCATED), np.full(len(scales[1]), _NOT_COLLOCATED)
         weights[0][pairs[:, 0]] = weights[1][pairs[:, 1]] = 1.0
         scaled = (system.mapped(*(np.diag(1 / x) for x in scales)) for system in systems)
-        points, self._rests = zip(*(second_order_modes(x, weights) for x in scaled), strict=True)
+        split = (second_order_modes(x, weights, legacy) for x in scaled)
+        points, self._rests = zip(*split, strict=True)
         real = all(map(_is_real, points)) and not any(rest.n_states for rest in self._rests)
-        bundles = track([_as_real(modes) for modes in points] if real else points, band)
-        self.curves = [_curve(values, bundle, motions, band, real) for bundle in bundles]
+        bundles = track([_as_real(modes) for modes in points] if real else points, band, legacy)
+        self.curves = [_curve(values, bundle, motions, band, real, legacy) for bundle in bundles]
         fastest = max((curve.rates.max() for curve in self.curves), default=band[1])
         self._newton_rate = None if real else fastest
 
-    @property
-    def is_mass_normalised(self) -> bool:
-        """Whether the modes' mass matrix is the identity at every value."""
-        return all(np.allclose(x.masses, np.eye(len(x.rates))) for x in self.curves)
+    def legacy(self) -> "Family":
+        """The same systems as version 0.2 interpolated them."""
+        channels = self.scales, self._pairs, self._motions
+        return Family(self.values, self._systems, self.band, *channels, legacy=True)
 
     def at(self, value: float, all_states: bool = False) -> System:
         """The system at a value. Without ``all_states``, what has faded out is left out."""
@@ -185,7 +196,7 @@ class Family:
             ours, other = (self._system(curves, value, False) for curves in (self.curves, rough))
             rates = np.unique(np.abs(ours.spectrum.poles))
             points = (_BLUR + 1j) * rates[(self.band[0] < rates) & (rates < self.band[1])]
-            weights = points[:, None, None] / np.outer(*self._scales)
+            weights = points[:, None, None] / np.outer(*self.scales)
             first, second = (weights * response(system, points) for system in (ours, other))
             apart = np.linalg.norm(first - second) / (np.linalg.norm(first) or 1.0)
             result.append(apart + self._fading_error(interval))
@@ -227,7 +238,7 @@ class Family:
         A, B, C = zip(*parts, strict=True)
         D = np.tensordot(shares, [rest.D for rest in self._rests], 1)
         system = System.from_dense(scipy.linalg.block_diag(*A), np.vstack(B), np.hstack(C), D)
-        return system.mapped(*map(np.diag, self._scales))
+        return system.mapped(*map(np.diag, self.scales))
 
     def fading(self, interval: int) -> Array:
         """The rates of the resonances in the band that fade on an interval, and should not.
@@ -257,14 +268,22 @@ class Family:
 
 
 def _curve(
-    values: Array, bundle: Bundle, motions: Array, band: tuple[float, float], real: bool
+    values: Array,
+    bundle: Bundle,
+    motions: Array,
+    band: tuple[float, float],
+    real: bool,
+    legacy: bool,
 ) -> Curve:
     """Coupled damping is smoother, but only symmetric K and D are sure to be stable."""
-    if not real:
-        coupled = Curve(values, aligned(bundle, band, couple_damping=True), motions, band[0])
-        if coupled.keeps_decaying():
-            return coupled
-    return Curve(values, aligned(bundle, band, couple_damping=False), motions, band[0])
+
+    def curve(couple_damping: bool) -> Curve:
+        alignment = aligned(bundle, band, couple_damping, legacy)
+        return Curve(values, alignment, motions, band[0], legacy=legacy)
+
+    if not real and (coupled := curve(couple_damping=True)).keeps_decaying():
+        return coupled
+    return curve(couple_damping=False)
 
 
 def _is_real(modes: Modes) -> bool:

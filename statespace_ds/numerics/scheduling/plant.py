@@ -144,6 +144,22 @@ class ScheduledPlant:
             x, cell = beside.from_ends[not up] @ (cell.to_ends[up] @ x), beside
         return x, cell
 
+    def to_parts(self, value: float) -> Array:
+        """The matrix that gives the parts' states from the plant's, at a value."""
+        return self._on_cell(value).to_parts
+
+    def from_parts(self, states: Array, value: float) -> Array:
+        """The plant's states from the parts', less what the constraints do not allow."""
+        here = self._on_cell(value)
+        return here.taking(here._replace(to_parts=states))
+
+    def _on_cell(self, value: float) -> Frozen:
+        """The system at a value, with ``to_parts`` from the states of its cell, as at the ends."""
+        cell, here = self._at(value), self._frozen(value)
+        middle = self._frozen((cell.low + cell.high) / 2)
+        out = (here.taking(middle) + np.linalg.inv(middle.taking(here))) / 2
+        return here._replace(to_parts=here.to_parts @ out)
+
     def _sampled(self, cell: Cell, halvings: int) -> tuple[Array, Array]:
         """The three matrices of ``[x, loads]``, and their last columns with the three in a row."""
         if halvings not in cell.sampled:

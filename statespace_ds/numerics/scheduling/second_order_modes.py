@@ -60,11 +60,14 @@ class _Pole(NamedTuple):
     states: Array
 
 
-def second_order_modes(system: System, weights: tuple[Array, Array]) -> tuple[Modes, System]:
+def second_order_modes(
+    system: System, weights: tuple[Array, Array], legacy: bool = False
+) -> tuple[Modes, System]:
     """The oscillators, and the rest: lone real poles, odd clusters and the feed-through.
 
     Each mode's shape and participation get the same norm under the ``weights`` of the outputs and
-    the inputs. On collocated channels, that is mass normalisation.
+    the inputs. On collocated channels, that is mass normalisation. With ``legacy``, a pole at zero
+    is a real pole like any other, as in version 0.2.
     """
     modal, spectrum = system.modal, system.spectrum
     index, found = np.arange(modal.n_states), [_none(*modal.D.shape)]
@@ -75,15 +78,17 @@ def second_order_modes(system: System, weights: tuple[Array, Array]) -> tuple[Mo
         found.append(_from_poles(pole, residue, np.conj(pole), residue.conj()))
     rest[spectrum.pair_states] = False
     reals = [(x, index[spectrum.real_states][own]) for x, own in _repeated(spectrum.reals)]
-    terms = [_Pole(pole, modal.C[:, own] @ modal.B[own], own) for pole, own in reals if pole]
     at_zero = np.zeros(modal.n_states, dtype=bool)
     at_zero[spectrum.real_states] = spectrum.reals == 0
     for block, states in spectrum.placed_blocks:
         if not block.any():
             at_zero[states] = True
-        elif modes := _from_block(block, modal.B[states], modal.C[:, states]):
+            reals.append((0.0, index[states]))
+        elif modes := _from_block(block, modal.B[states], modal.C[:, states], legacy):
             found.append(modes)
             rest[states], at_zero[states] = False, not np.trace(block)
+    at_zero &= not legacy
+    terms = [_Pole(x, modal.C[:, own] @ modal.B[own], own) for x, own in reals if x or legacy]
     for modes, taken in _creeping(modal.C[:, at_zero], modal.B[at_zero], terms):
         found.append(modes)
         rest[taken] = False
@@ -148,19 +153,20 @@ def _from_poles(a: complex, residue_a: Array, b: complex, residue_b: Array) -> M
     return _alike((a * b).real, -(a + b).real, inputs.real, outputs.real)
 
 
-def _from_block(A: Array, B: Array, C: Array) -> Modes | None:
+def _from_block(A: Array, B: Array, C: Array, legacy: bool) -> Modes | None:
     """A cluster such as the rigid-body modes, if it is ``C A B / (s^2 + d s + k)``.
 
-    One at zero may also have ``C B / s``, which is left out.
+    One at zero may also have ``C B / s``, which is left out; version 0.2 did not allow that.
     """
     mean, size = np.trace(A) / len(A), np.linalg.norm(A)
     shifted = A - mean * np.eye(len(A))
     square = shifted @ shifted
     spread = np.trace(square) / len(A) if mean else 0.0
     residue = C @ shifted @ B
+    product = np.linalg.norm(C @ B) if mean or legacy else 0.0
     misfits = [
         np.linalg.norm(square - spread * np.eye(len(A))) / size**2,
-        np.linalg.norm(C @ B) / (np.linalg.norm(C) * np.linalg.norm(B) or 1.0) if mean else 0.0,
+        product / (np.linalg.norm(C) * np.linalg.norm(B) or 1.0),
     ]
     if max(misfits) > _ROUNDING:
         return None
@@ -218,7 +224,7 @@ def _overdamped(terms: list[_Pole]) -> Iterator[tuple[_Pole, _Pole]]:
         (_misfit(first.residue, second.residue), i, j)
         for i, first in enumerate(terms)
         for j, second in enumerate(terms[:i])
-        if ranks[i] == ranks[j] > 0
+        if ranks[i] == ranks[j] > 0 and first.pole != second.pole
     )
     used: set[int] = set()
     for misfit, i, j in misfits:

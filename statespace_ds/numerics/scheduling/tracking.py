@@ -64,11 +64,11 @@ class Bundle(NamedTuple):
     modes: list[Modes]
 
 
-def track(points: Sequence[Modes], band: tuple[float, float]) -> list[Bundle]:
+def track(points: Sequence[Modes], band: tuple[float, float], legacy: bool = False) -> list[Bundle]:
     """Every mode of every point, in exactly one bundle. The band is in rad/s."""
     tracks = [{0: mode} for mode in range(len(points[0].rates))]
     for at, (old, new) in enumerate(pairwise(points)):
-        partners = _pair(old, new, band)
+        partners = _pair(old, new, band, legacy)
         for own in tracks:
             if own.get(at) in partners:
                 own[at + 1] = partners[own[at]]
@@ -92,7 +92,7 @@ def _levels(modes: Modes, band: tuple[float, float]) -> Array:
     return np.log(np.maximum(modes.rates, _SLOW * band[0]))
 
 
-def _pair(old: Modes, new: Modes, band: tuple[float, float]) -> dict[int, int]:
+def _pair(old: Modes, new: Modes, band: tuple[float, float], legacy: bool) -> dict[int, int]:
     """The new mode of each old one that has a partner."""
     first, second = _shapes(old), _shapes(new)
     sizes = np.sum(first**2, axis=1)[:, None] + np.sum(second**2, axis=1)
@@ -100,7 +100,7 @@ def _pair(old: Modes, new: Modes, band: tuple[float, float]) -> dict[int, int]:
     drift = _levels(new, band) - _levels(old, band)[:, None]
     lower, upper = (pick.outer(old.rates, new.rates) for pick in (np.minimum, np.maximum))
     norms = np.outer(*(np.linalg.norm(shapes, axis=1) for shapes in (first, second)))
-    turned = 2 - 2 * np.abs(first @ second.T) / nonzero(norms)
+    turned = unlike if legacy else 2 - 2 * np.abs(first @ second.T) / nonzero(norms)
     unlike[(lower > band[1]) & (unlike > _SAME_SHAPE)] = np.inf
     unlike[(upper > 0) & (upper < band[0]) & (turned > _SAME_SHAPE)] = np.inf
     moving = lower > _SLOW * band[0]
@@ -108,7 +108,7 @@ def _pair(old: Modes, new: Modes, band: tuple[float, float]) -> dict[int, int]:
     def assigned(common: float) -> tuple[float, dict[int, int]]:
         """The cost and the partners, if the modes drift together by this much."""
         far = np.hypot(1, (drift - common * moving) / _USUAL_DRIFT) - 1
-        cost = np.minimum(unlike + np.minimum(far, _FARTHEST), _WORST_COST)
+        cost = np.minimum(unlike + (far if legacy else np.minimum(far, _FARTHEST)), _WORST_COST)
         found = list(zip(*scipy.optimize.linear_sum_assignment(cost), strict=True))
         total = sum(cost[pair] for pair in found) + _DRIFT_COST * common**2
         return total, {int(a): int(b) for a, b in found if cost[a, b] < _WORST_COST}
@@ -131,10 +131,14 @@ class Alignment(NamedTuple):
     is_told: bool
 
 
-def aligned(bundle: Bundle, band: tuple[float, float], couple_damping: bool) -> Alignment:
+def aligned(
+    bundle: Bundle, band: tuple[float, float], couple_damping: bool, legacy: bool
+) -> Alignment:
     run = bundle.modes
     shapes = (modes.outputs[0] for modes in run)
-    told = all(_tell_apart(x / nonzero(np.linalg.norm(x, axis=1))[:, None]) for x in shapes)
+    told = not legacy and all(
+        _tell_apart(x / nonzero(np.linalg.norm(x, axis=1))[:, None]) for x in shapes
+    )
     if couple_damping and len(run) > 1:
         run = [with_coupled_damping(modes, *_mixing(modes, band), told) for modes in run]
     return Alignment(Bundle(bundle.first, run), [_rotation(*x, band) for x in pairwise(run)], told)
