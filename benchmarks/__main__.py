@@ -14,6 +14,7 @@ NAMES = (
     "identification_accuracy",
     "repairs",
     "frames",
+    "tested_parts",
     "joints",
 )
 

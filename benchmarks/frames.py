@@ -15,6 +15,7 @@ from statespace_ds.core.base.labels import collocated
 from statespace_ds.numerics.linalg.arrays import balancing_scales
 
 from . import cases
+from .tested_rigs import accelerance
 
 from_test = ds.Substructure.from_test
 
@@ -152,13 +153,6 @@ def reference():
     print(f"  beam_rig: {rig_text(from_test('a', a).couple(from_test('b', b)), truth)}")
     tests, truth = cases.mount_rig()
     print(f"  mount_rig: {rig_text(moved(tests), truth)}")
-    for name in "ab":
-        frf, points = laboratory_part(name)
-        print(timed(f"lab_size, part {name}", from_test, name, frf, *points))
-
-
-def accelerance(freq, data, outputs, inputs):
-    return ds.FRF(freq, data, quantity="acceleration", outputs=outputs, inputs=inputs)
 
 
 def reference_test(data, part, freq, values):
