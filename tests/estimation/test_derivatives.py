@@ -6,13 +6,13 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
 
-from statespace_ds.numerics.estimation.channels import Channels, plain_channels
-from statespace_ds.numerics.estimation.derivatives import Sample, curvature, gradient
-from statespace_ds.numerics.estimation.estimate import Estimate
+from statespace_ds.numerics.estimation.model.channels import Channels, plain_channels
+from statespace_ds.numerics.estimation.model.derivatives import Sample, curvature, gradient
+from statespace_ds.numerics.estimation.model.estimate import Estimate
+from statespace_ds.numerics.estimation.model.structure import Structure
 from statespace_ds.numerics.estimation.noise import Noise
 from statespace_ds.numerics.estimation.objective import Problem
 from statespace_ds.numerics.estimation.rigid_modes import EqualMasses, KnownBody
-from statespace_ds.numerics.estimation.structure import Structure
 from statespace_ds.numerics.identification.measurement import Measurement
 from statespace_ds.numerics.models.response import response
 
@@ -52,9 +52,9 @@ def differences(function, estimate):
     x = estimate.parameters()
     ahead, behind = (
         np.array([function(estimate.with_parameters(x + step)) for step in h * np.eye(len(x))])
-        for h in (1e-6, -1e-6)
+        for h in (1e-7, -1e-7)
     )
-    slopes = (ahead - behind) / 2e-6
+    slopes = (ahead - behind) / 2e-7
     slopes[estimate.places.dampers[estimate.structure.slow]] = 0
     return slopes
 

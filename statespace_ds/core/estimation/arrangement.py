@@ -8,8 +8,8 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ...numerics.estimation.channels import GAIN, SHIFTS, TILTS, Channels
-from ...numerics.estimation.many_channels import Mixed
+from ...numerics.estimation.model.channels import GAIN, SHIFTS, TILTS, Channels
+from ...numerics.estimation.start.many_channels import Mixed
 from ...numerics.linalg.arrays import Array
 from ...numerics.measurement.virtual_point import seen_motions
 from ..base.arguments import as_array

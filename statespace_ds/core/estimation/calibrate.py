@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from ...numerics.estimation.channels import GAIN
 from ...numerics.estimation.misfit import bending
+from ...numerics.estimation.model.channels import GAIN
 from ...numerics.estimation.posterior import FAR_OFF
 from ...numerics.linalg.arrays import Array
 from ..base.arguments import Band
@@ -23,8 +23,6 @@ from .fitted_test import FittedTest, Test
 # A point's channels that disagree by this share, beyond the noise, do not move as one body. A
 # joint's stiffness is a small difference of large motions, so that can change it by a tenth.
 _BENDING = 0.01
-# An error of less than this share of its tolerance is what the descent left of none.
-_TRACE = 1e-3
 
 _USUAL = Tolerances()
 
@@ -102,7 +100,7 @@ def calibrate(
 def reported(frf: FRF, fitted: FittedTest) -> Calibration:
     """The calibration of a finished fit, after warning of its faults."""
     test, estimate = fitted.test, fitted.fit.estimate
-    errors = estimate.errors * (np.abs(estimate.errors) > _TRACE * test.layout.channels.tolerances)
+    errors = fitted.fit.posterior.determined_errors()
     gains = fitted.gross_gains * np.exp(errors[:, GAIN])
     found = _calibration(frf, test, gains, errors, estimate.lag / test.unit)
     _warn_of_faults(found, test.tolerances, bool(found.points))

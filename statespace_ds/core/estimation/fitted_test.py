@@ -7,14 +7,14 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from ...numerics.estimation.channels import GAIN
-from ...numerics.estimation.faults import gross_gains
 from ...numerics.estimation.fit import Fit
-from ...numerics.estimation.lag import evident_lag
-from ...numerics.estimation.many_channels import with_mixtures
 from ...numerics.estimation.misfit import Misfit
+from ...numerics.estimation.model.channels import GAIN
 from ...numerics.estimation.noise import Noise
 from ...numerics.estimation.posterior import FAR_OFF
+from ...numerics.estimation.start.faults import gross_gains
+from ...numerics.estimation.start.lag import evident_lag
+from ...numerics.estimation.start.many_channels import with_mixtures
 from ...numerics.identification.fitting import rough_modes
 from ...numerics.identification.flaws.drift import aligned
 from ...numerics.identification.flaws.low_lines import sensor_drift

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.estimation.evidence import mass_like
+from ...numerics.estimation.model.structure import BODY_MODES
 from ...numerics.estimation.objective import Knowledge, Point
 from ...numerics.estimation.posterior import Posterior
 from ...numerics.estimation.rigid_modes import EqualMasses, KnownBody, outside_span
-from ...numerics.estimation.structure import BODY_MODES
 from ...numerics.linalg.arrays import Array, nonzero
 from ..base.arguments import require_type
 from ..base.display import counted, percent

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...numerics.estimation.draws import Draws, misfit_levels
 from ...numerics.estimation.misfit import Misfit
+from ...numerics.estimation.model.structure import Vibrations
 from ...numerics.estimation.noise import Noise
 from ...numerics.estimation.rigid_modes import Suspension
-from ...numerics.estimation.structure import Vibrations
 from ...numerics.estimation.trial_modes import lost_peaks
 from ...numerics.identification.flaws.drift import aligned
 from ...numerics.linalg.arrays import Array

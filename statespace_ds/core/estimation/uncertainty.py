@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 import scipy
 
-from ...numerics.estimation.structure import Vibrations
+from ...numerics.estimation.model.structure import Vibrations
 from ...numerics.linalg.arrays import Array
 from ..base.arguments import as_array, require_shape
 from ..base.immutable import Immutable

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..identification.noise import power
 from ..linalg.arrays import Array, nonzero
-from .channels import mixed
-from .derivatives import at_dampers
-from .estimate import Estimate
+from .model.channels import mixed
+from .model.derivatives import at_dampers
+from .model.estimate import Estimate
+from .model.structure import Structure
 from .objective import Point
 from .posterior import Posterior
-from .structure import Structure
 
 # A trial that the other parameters can replace up to this share is no new mode.
 _REPLACED = 1e-9

@@ -9,7 +9,7 @@ import scipy
 
 from ..linalg.arrays import Array, Matrix, nonzero
 from ..linalg.levenberg_marquardt import Progress, iterate
-from .derivatives import trust_metric
+from .model.derivatives import trust_metric
 from .objective import Point
 
 # The problem is nearly linear, so the damping starts low. A step that fails costs much, so the

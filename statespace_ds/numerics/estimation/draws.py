@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Array, nonzero
-from .channels import GAIN, Channels, least_squares, mixed
 from .misfit import smooth_power
+from .model.channels import GAIN, Channels, least_squares, mixed
+from .model.structure import Vibrations
 from .noise import Noise
 from .objective import Point
 from .posterior import Posterior
-from .structure import Vibrations
 
 # The standard deviation of this many samples is right to about an eighth.
 N_SAMPLES = 32

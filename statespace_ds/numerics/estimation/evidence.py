@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 
 from ..linalg.arrays import Array, nonzero
-from .estimate import Estimate
+from .model.estimate import Estimate
+from .model.structure import BODY_MODES, HELD, Structure
 from .objective import Point
 from .posterior import Posterior
-from .structure import BODY_MODES, HELD, Structure
 
 # A change that leaves only this share of the cost counts, however much of the rest is misfit.
 DECISIVE = 0.8
@@ -85,14 +85,19 @@ def mimics_friction(point: Point) -> Array:
 
 
 def may_mimic_friction(point: Point) -> Array:
-    """The same by the whole band, which a free part needs: its masses rule the first lines."""
+    """The same by the whole band, which a free part needs: its masses rule the first lines.
+
+    A mode that is a good share of those is such a mass.
+    """
     below, step = point.estimate.structure.slow.copy(), 1 + len(point.estimate.s) // _ENOUGH_LINES
     own, whole, loss = _along_own_shapes(point, below, slice(None, None, step))
     shares = np.sum(
         np.abs([own, loss]) ** 2 / nonzero(np.abs(own) ** 2 + np.abs(whole) ** 2), axis=2
     )
     below[below] = shares[0] < _MIMICS_LOSS * shares[1]
-    return below
+    shapes = point.estimate.structure.shapes[:, : len(point.problem.sizes)] / point.problem.sizes
+    first = np.sum(shapes**2, axis=1) * np.abs(point.estimate.receptances[:, 0])
+    return below & (first < _EVIDENT * first.sum())
 
 
 def evident_masses(point: Point) -> Array:

@@ -14,10 +14,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from .changes import with_fewer_modes, with_more_dampers, with_more_modes
-from .channels import Channels
-from .derivatives import work_of_a_step
 from .descent import steps
-from .estimate import Estimate
 from .evidence import (
     DECISIVE,
     evident_masses,
@@ -30,11 +27,14 @@ from .evidence import (
     peak_price,
 )
 from .misfit import bending
+from .model.channels import Channels
+from .model.derivatives import work_of_a_step
+from .model.estimate import Estimate
+from .model.structure import Structure
 from .noise import OUTLIER, Noise
 from .objective import Knowledge, Point, Problem
 from .posterior import Posterior
-from .start import first_structure, shape_sizes
-from .structure import Structure
+from .start.first_modes import first_structure, shape_sizes
 from .trial_modes import around_band, at_error_peaks, at_lost_peaks, creeping, has_peak
 
 
@@ -52,6 +52,8 @@ _STILL_FALLING = 0.005
 # The work of a whole fit, in about nanoseconds. Unlike a clock, it gives results that repeat.
 # Each descent may take this share of it, but always has a few steps.
 _WORK, _WORK_A_DESCENT, _FEWEST_STEPS = 36e9, 0.15, 3
+# A small test gets the work of only so many of its first steps, but no less than the second number.
+_MOST_STEPS, _LEAST_WORK = 250, 3e9
 # No other model is tried unless work is left for this many steps: its own, and the last descents.
 _RESERVE = 13
 # Rounds of larger models, and of smaller ones.
@@ -89,6 +91,7 @@ class Fit:
         blank = Estimate(s, empty, channels, 0 * channels.tolerances, lag, bool(lag))
         start = blank.with_structure(first_structure(blank, noise, sizes, poles))
         self.point, self._work, self._advance = Problem(noise, sizes).at(start), 0.0, advance
+        self._most_work = _budget(start)
         self._peaks, self._searched = poles * searched, searched
         self._posterior: Posterior | None = None
 
@@ -155,7 +158,7 @@ class Fit:
         return point
 
     def _can_afford(self, estimate: Estimate) -> bool:
-        return self._work + _RESERVE * work_of_a_step(estimate) < _WORK
+        return self._work + _RESERVE * work_of_a_step(estimate) < self._most_work
 
     def _tried(self, estimate: Estimate) -> Point:
         """Where a descent from another estimate ends, under the present weights."""
@@ -185,6 +188,7 @@ class Fit:
             modes = attrs.evolve(modes, shapes=np.pad(modes.shapes, [(0, 0), (0, added)]))
             bent = attrs.evolve(first, structure=modes, channels=channels)
             self.point = attrs.evolve(self.point.problem, bending=share).at(bent)
+            self._most_work = _budget(bent)
             self._converge()
 
     def _extend(self, below: bool = True) -> None:
@@ -293,6 +297,10 @@ class Fit:
                 self.point, spared = plainer, np.delete(spared, gone)
             if not self._can_afford(self.estimate):
                 break
+
+
+def _budget(first: Estimate) -> float:
+    return float(np.clip(_MOST_STEPS * work_of_a_step(first), _LEAST_WORK, _WORK))
 
 
 def _hopes(point: Point, modes: Structure) -> Array:

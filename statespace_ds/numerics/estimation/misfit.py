@@ -6,7 +6,7 @@ import scipy
 
 from ..identification.noise import power
 from ..linalg.arrays import Array, balancing_scales, nonzero
-from .channels import least_squares
+from .model.channels import least_squares
 from .noise import Noise
 from .objective import Point
 

@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from ..linalg.arrays import Array, nonzero
-from .channels import GAIN
-from .derivatives import Sample, curvature, gradient
-from .estimate import Estimate
+from .model.channels import GAIN
+from .model.derivatives import Sample, curvature, gradient
+from .model.estimate import Estimate
+from .model.structure import HELD, stiffness_at
 from .noise import OUTLIER, Noise, robust_cost, robust_weights
-from .structure import HELD, stiffness_at
 
 # Beyond this multiple of the band's top, a mode stands for many, and bends a point no more. The
 # slowest elastic ones bend it by the second share of what it bends at the top.

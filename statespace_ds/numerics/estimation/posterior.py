@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ..linalg.arrays import Array, nonzero
-from .channels import Channels
+from .model.channels import Channels
 from .objective import Point
 
 # Added to a curvature with a unit diagonal, for parameters that change no response in the band.
@@ -18,6 +18,10 @@ FAR_OFF = 5.0
 # or else none at all, stands unless the best is likelier by this logarithm, as it is by chance
 # about once in a hundred times.
 _FACTORS, _REFUTED = np.r_[0, np.geomspace(0.01, 3, 30)], 3.0
+# Bending can pass for any error, so beside it each kind must prove itself by this logarithm.
+_BESIDE_BENDING = 10.0
+# An error of whose prior variance this share is left has not been determined.
+_UNDETERMINED = 0.99
 # The kind of each of a channel's five errors; those of the impacts follow the sensors' three.
 _KINDS = np.array([0, 1, 1, 2, 2])
 
@@ -68,6 +72,14 @@ class Posterior:
         errors = scipy.linalg.solve_triangular(self.factor, numbers, trans="T", lower=True)
         return np.asarray(errors.T * self.free / self.scale)
 
+    def determined_errors(self) -> Array:
+        """The channels' errors, with zeros for those that the test says nothing about."""
+        estimate, places = self.point.estimate, self.point.estimate.places.errors
+        left = self.columns(places)[places].diagonal() * self.point.prior_precision[places]
+        errors = estimate.errors.copy()
+        errors[estimate.adjustable] *= left < _UNDETERMINED
+        return errors
+
     def with_found_tolerances(self) -> Channels:
         """The channels, with each kind of tolerance scaled to make the test likeliest.
 
@@ -93,9 +105,10 @@ class Posterior:
             spreads = 1 + np.outer(np.append(_FACTORS, 1) ** 2, 1 / left - 1)
             gains = np.append(_FACTORS, 1)[:, None] ** 2 * pulls**2 / spreads - np.log(spreads)
             *likelihoods, as_stated = gains.sum(axis=1) / 2
-            # Bending can pass for any error, so beside it each kind must prove itself.
-            if (best := max(likelihoods)) > as_stated + _REFUTED or self.point.problem.bending:
-                found[own] *= _FACTORS[np.argmax(likelihoods)] * (best > _REFUTED)
+            bends, best = self.point.problem.bending > 0, max(likelihoods)
+            if bends or best > as_stated + _REFUTED:
+                needed = _BESIDE_BENDING if bends else _REFUTED
+                found[own] *= _FACTORS[np.argmax(likelihoods)] * (best > needed)
         tolerances = np.zeros(used.shape)
         tolerances[used] = found
         return attrs.evolve(channels, tolerances=tolerances)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..linalg.arrays import Array, nonzero
 from .draws import N_SAMPLES, Draws
-from .estimate import Estimate
+from .model.estimate import Estimate
+from .model.structure import Vibrations, slowest, stiffness_at
 from .objective import Point
 from .posterior import Posterior
-from .structure import Vibrations, slowest, stiffness_at
 
 # Stated mass properties are taken as right to this share, and stated shapes to this one.
 _MASS_TOLERANCE, _SHAPE_TOLERANCE = 0.01, 5e-4
@@ -47,10 +47,8 @@ class KnownBody:
         cls, point: Point, modes: Array, ports: Array, known: Array, weighed: bool
     ) -> "KnownBody":
         """``known`` is ``(motion, port)``, mass-normalised if it is ``weighed``."""
-        shapes, scale = (
-            point.estimate.structure.shapes[modes],
-            nonzero(np.linalg.norm(known, axis=0)),
-        )
+        shapes = point.estimate.structure.shapes[modes]
+        scale = np.linalg.norm(ports * point.problem.sizes, axis=1)
         _, values, right = np.linalg.svd(known / scale)
         rank = int(np.sum(values > _UNSEEN * values[0]))
         scaled = np.pad(ports.T / scale, [(0, shapes.shape[1] - ports.shape[1]), (0, 0)])

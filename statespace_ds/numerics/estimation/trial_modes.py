@@ -9,9 +9,9 @@ from ..identification.noise import power
 from ..identification.search.candidates import error_peaks
 from ..identification.search.split_modes import line_spacing
 from ..linalg.arrays import Array, nonzero
-from .estimate import Estimate, projections
+from .model.estimate import Estimate, projections
+from .model.structure import FASTEST, HELD, MARGIN, Structure
 from .objective import Point
-from .structure import FASTEST, HELD, MARGIN, Structure
 
 # Trials outside the band: the natural frequency over its top or its bottom, the damping ratio, and
 # the number of shapes.

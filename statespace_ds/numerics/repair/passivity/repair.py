@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...estimation.channels import plain_channels
 from ...estimation.fit import Fit
+from ...estimation.model.channels import plain_channels
 from ...estimation.noise import BEST, Noise
 from ...identification.measurement import Measurement
 from ...linalg.arrays import Array, balancing_scales

@@ -8,11 +8,11 @@ but each in its own way, so a lag is believed only if it explains far more than 
 import numpy as np
 import scipy
 
-from ..identification.noise import power
-from ..linalg.arrays import Array, nonzero
-from .evidence import NEGLIGIBLE_LAG
-from .noise import Noise
-from .start import line_weights
+from ...identification.noise import power
+from ...linalg.arrays import Array, nonzero
+from ..evidence import NEGLIGIBLE_LAG
+from ..noise import Noise
+from .first_modes import line_weights
 
 # This many mixtures of the FRFs show a lag as well as all, and the scan has this many steps.
 _MIXTURES, _MOST_STEPS = 12, 200

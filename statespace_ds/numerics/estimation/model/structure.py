@@ -9,9 +9,9 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..linalg.arrays import Array
-from ..models.system import System
-from ..parts.second_order import modal_system
+from ...linalg.arrays import Array
+from ...models.system import System
+from ...parts.second_order import modal_system
 
 # No mode lies farther above the top of the band than this factor.
 FASTEST = 10.0

@@ -6,11 +6,11 @@ collocated DOFs needs reciprocity, and a sign a driving point that gives energy 
 
 import numpy as np
 
-from ..identification.noise import power
-from ..identification.plausibility import reciprocity_gaps
-from ..linalg.arrays import Array, nonzero
-from .channels import Channels, least_squares, mixed
-from .noise import Noise
+from ...identification.noise import power
+from ...identification.plausibility import reciprocity_gaps
+from ...linalg.arrays import Array, nonzero
+from ..model.channels import Channels, least_squares, mixed
+from ..noise import Noise
 
 # Usual errors of a point's channels leave less than this share of its FRFs unexplained.
 _USUAL_MISFIT = 0.04

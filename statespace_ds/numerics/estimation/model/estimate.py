@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from ..linalg.arrays import Array
+from ...linalg.arrays import Array
 from .channels import Channels
 from .structure import Structure
 

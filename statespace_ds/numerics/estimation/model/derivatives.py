@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..linalg.arrays import Array, Matrix, nonzero
+from ...linalg.arrays import Array, Matrix, nonzero
 from .channels import mixed
 from .estimate import Estimate, projections
 

@@ -3,13 +3,13 @@
 import numpy as np
 import scipy
 
-from ..identification.noise import power
-from ..identification.search.split_modes import overlap
-from ..linalg.arrays import Array, balancing_scales, nonzero
-from .channels import Channels
-from .estimate import Estimate, modal_sum, projections
-from .noise import Noise
-from .structure import BODY_MODES, FASTEST, Structure
+from ...identification.noise import power
+from ...identification.search.split_modes import overlap
+from ...linalg.arrays import Array, balancing_scales, nonzero
+from ..model.channels import Channels
+from ..model.estimate import Estimate, modal_sum, projections
+from ..model.structure import BODY_MODES, FASTEST, Structure
+from ..noise import Noise
 
 # A pole outside the band is a mode if it lies within these factors of the bottom and of the top,
 # and is damped less than this. Others only help the search, and the residuals take their place.

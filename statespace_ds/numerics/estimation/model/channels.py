@@ -6,7 +6,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from ..linalg.arrays import Array, nonzero
+from ...linalg.arrays import Array, nonzero
 
 # A channel's five errors: its gain, two tilts, and two shifts across its direction. A shift along
 # it changes nothing on a rigid body.

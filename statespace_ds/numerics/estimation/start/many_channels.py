@@ -10,10 +10,10 @@ import attrs
 import numpy as np
 import scipy
 
-from ..identification.measurement import Measurement
-from ..linalg.arrays import Array, nonzero
-from .channels import Channels, mixed, plain_channels
-from .noise import Noise
+from ...identification.measurement import Measurement
+from ...linalg.arrays import Array, nonzero
+from ..model.channels import Channels, mixed, plain_channels
+from ..noise import Noise
 
 # A mixture is kept if it has this many times the energy of the first that can only be noise.
 _ABOVE_NOISE = 1.5
