@@ -48,7 +48,7 @@ def test_a_column_without_coherence_is_filled_on_every_route():
     with pytest.warns(ds.ModelWarning, match=r"'3Z\+ / 3Z\+' were not measured"):
         modal = ds.ModalModel.identify(frf)
     assert modal.frf(FREQ).error(EXACT) < 0.01
-    with pytest.raises(ds.CouplingError, match="not measured.*complete=True"):
+    with pytest.raises(ds.CouplingError, match=r"not measured.*complete=True"):
         ds.Substructure("a", frf).couple(mass_at("3Z+", 3)).frf()
 
 

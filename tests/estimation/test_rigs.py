@@ -72,7 +72,7 @@ def test_two_free_parts_say_that_their_slow_modes_are_false(frames_at_three_node
     other = rigs.recorded(flat, np.random.default_rng(1)).rename(
         {f"8{x}+": f"7{x}+" for x in "XYZ"}
     )
-    with pytest.warns(ds.ModelWarning, match="All the parts are free.*false"):
+    with pytest.warns(ds.ModelWarning, match=r"All the parts are free.*false"):
         a.couple(from_test("c", other)).to_ss()
 
 
