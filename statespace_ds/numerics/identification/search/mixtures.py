@@ -35,11 +35,14 @@ class Mixtures:
             return None
         measured = np.isfinite(noise)
         noise = np.where(measured, noise, whole.level)  # what is lost with a value left out
-        # Channels of like size, whatever their units; and each line counts alike.
-        logs = np.log(whole.level + noise).mean(axis=-1) / 2
-        rows, columns = np.exp(logs.mean(axis=1)), np.exp(logs.mean(axis=0) - logs.mean())
+        # With an order and weights given, the channels count as asked. Otherwise they are of like
+        # size, whatever their units, and each line counts alike.
+        given = None if n_modes is None else whole.weights
+        logs = np.log(whole.level + noise if given is None else 1 / given) / 2
+        by_frf, by_line = logs.mean(axis=-1), np.exp(-2 * logs.mean(axis=(0, 1)))
+        rows, columns = np.exp(by_frf.mean(axis=1)), np.exp(by_frf.mean(axis=0) - by_frf.mean())
         values = whole.data * measured / np.outer(rows, columns)[..., None]
-        values /= np.sqrt(nonzero(power(values).sum(axis=(0, 1))))
+        values *= np.sqrt(1 / nonzero(power(values).sum(axis=(0, 1))) if given is None else by_line)
         left = _principal(values, _OUTPUTS) / rows
         right = _principal(values.swapaxes(0, 1), _INPUTS) / columns
         half, half_noise = np.tensordot(left, whole.data, 1), np.tensordot(left**2, noise, 1)
@@ -48,7 +51,7 @@ class Mixtures:
             whole,
             data=right @ half,
             variance=variance,
-            weights=None,
+            weights=None if given is None else by_line,
             n_shared=0,
             proportional=False,
             force_axis=None,
@@ -56,9 +59,8 @@ class Mixtures:
         turned = Measurement(
             whole.omega, np.ascontiguousarray(half.swapaxes(0, 1)), decay=whole.decay
         )
-        return cls(
-            mixed, turned.problem(1 / (turned.level + half_noise.swapaxes(0, 1)), (LOWER, UPPER))
-        )
+        weights = 1 / (turned.level + half_noise.swapaxes(0, 1)) if given is None else by_line
+        return cls(mixed, turned.problem(weights, (LOWER, UPPER)))
 
     def participations(self, fit: Fit) -> Array:
         """Those at every input, for modes that were fitted to the mixtures."""
