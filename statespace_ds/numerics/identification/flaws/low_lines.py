@@ -1,7 +1,7 @@
 """Sensor drift, which rules the lowest lines of many measured FRFs.
 
 Towards 0 Hz a structure's accelerance is real, and either constant (a free mass) or falling (a
-spring). Drift rises instead, and has any phase.
+spring). Drift rises instead, and has any phase. The sensor's own high-pass filter may level it off.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ _IMAGINARY = 0.1  # a run with more of its power in the imaginary part is no mas
 _FEWEST_RUNS, _FALL, _RISE = 3, 2.0, 2.0
 _DEVIATIONS = 3.0
 _PEAK = 25.0  # or where one line has this many times that power: a resonance, however sharp
+_FADED = 10.0  # a level stretch that then loses this factor in power, with a phase, was no mass
 
 
 class LowLines(NamedTuple):
@@ -32,22 +33,22 @@ def sensor_drift(omega: Array, data: Array) -> LowLines:
     total, imaginary = power(accelerance).sum(axis=(0, 1)), (accelerance.imag**2).sum(axis=(0, 1))
     stops: list[int] = [0]
     levels: list[float] = []
-    imaginary_runs, rises = 0, False
+    real: list[bool] = []
+    rises = False
     while (start := stops[-1]) < len(omega) // 3:
         stop = max(int(np.searchsorted(omega, _RUN_RATIO * omega[start])), start + _RUN_LINES)
         level = float(np.median(total[start:stop]))
-        real = bool(np.median(imaginary[start:stop]) <= _IMAGINARY * level)
         if levels and total[start:stop].max() > _PEAK * min(levels):
             break
         if rises := bool(levels) and level > _RISE * min(levels):
             break
-        if real and levels and _RISE * level > levels[-1]:
-            break
         stops.append(stop)
         levels.append(level)
-        imaginary_runs += not real
+        real.append(bool(np.median(imaginary[start:stop]) <= _IMAGINARY * level))
+    if (mass := _first_mass(levels, real, rises)) is not None:
+        levels, real, rises = levels[:mass], real[:mass], False
     runs = 1 + int(np.argmin(levels)) if levels else 0
-    if min(runs, imaginary_runs) < _FEWEST_RUNS:
+    if min(runs, real.count(False)) < _FEWEST_RUNS:
         return LowLines(0, False)
     # The logarithm of a noise's power scatters by 1.28, so a few lines may fall by chance.
     logs = np.log(nonzero(total))
@@ -55,3 +56,12 @@ def sensor_drift(omega: Array, data: Array) -> LowLines:
     if fall < np.log(_FALL) + _DEVIATIONS * 1.28 / np.sqrt(stops[2] * data[..., 0].size):
         return LowLines(0, False)
     return LowLines(stops[runs], rises)
+
+
+def _first_mass(levels: list[float], real: list[bool], spring_follows: bool) -> int | None:
+    """The first run that is real and level, and does not fade into a spring as drift does."""
+    for run in range(1, len(levels)):
+        fades = levels[run] > _FADED * min(levels) and real[run:].count(False) >= _FEWEST_RUNS
+        if real[run] and _RISE * levels[run] > levels[run - 1] and not (fades and spring_follows):
+            return run
+    return None
