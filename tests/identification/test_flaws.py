@@ -33,6 +33,7 @@ def number(pattern, text):
     return float(re.search(pattern, text)[1])
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_any_mix_of_flaws(rng):
     frf, natural, words = flawed.random_test(rng)
@@ -45,7 +46,7 @@ def test_any_mix_of_flaws(rng):
         assert not model.lower_residual.any()
 
 
-@pytest.mark.parametrize("size", [(1, 5), (2, 40)])
+@pytest.mark.parametrize("size", [(1, 5), pytest.param((2, 40), marks=pytest.mark.slow)])
 def test_a_resonance_that_drifts_by_many_widths_is_one_mode(size):
     true = structure((450, 870, 1010, 1550), 1.2e-4, size)
     shifts = np.random.default_rng(0).permutation(np.linspace(-1, 1, size[1])) * 1.25e-3
@@ -200,10 +201,11 @@ def test_poles_stay_stable_under_a_window_that_is_overstated():
 @pytest.mark.parametrize(
     ("name", "natural", "words"),
     [
-        (
+        pytest.param(
             "roving_hammer",
             [19, 40, 41.5, 88, 90, 97, 105, 118, 125, 130, 136, 143, 166],
             "double hit",
+            marks=pytest.mark.slow,
         ),
         ("phase_lead_1200us", [35, 210], "phase lead"),
         ("tap_drift", [800, 1100, 2000], "no free mass"),

@@ -251,6 +251,7 @@ def test_the_measured_beam_has_six_modes(data_dir, weighting):
     assert identify(frf, band=band, weighting=weighting).fit_report(frf).in_band.sum() == 6
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statespace_ds.ModelWarning")
 @pytest.mark.parametrize(("name", "most"), [("mirror", 0.037), ("dam", 0.1), ("hammer", 0.056)])
 def test_a_measured_fit_without_arguments_simulates_well(data_dir, name, most):

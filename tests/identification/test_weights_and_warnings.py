@@ -73,7 +73,7 @@ def test_a_coherence_of_one_or_a_variance_of_zero_says_nothing():
         assert_allclose(identify(attrs.evolve(frf, **statistic)).poles, poles, rtol=1e-9)
 
 
-@pytest.mark.parametrize("damping", [5e-4, 0.01, 0.2])
+@pytest.mark.parametrize("damping", [pytest.param(5e-4, marks=pytest.mark.slow), 0.01, 0.2])
 @pytest.mark.parametrize("size", [(1, 1), (4, 2)])
 def test_conjugated_frfs_get_a_warning(size, damping):
     frf = measured(structure((60.2, 130.3, 220.1), damping, size, free=True))

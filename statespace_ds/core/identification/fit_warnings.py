@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...numerics.identification.estimator import Estimator
-from ...numerics.identification.flaws.misfit import drifting_modes, unexplained, unresolved_modes
+from ...numerics.identification.flaws.delay import early_onset
+from ...numerics.identification.flaws.misfit import distinct, unexplained, unresolved_modes
 from ...numerics.identification.measurement import Measurement
 from ...numerics.identification.plausibility import has_wrong_sign, reciprocity_gaps
 from ..base.errors import warn
@@ -154,7 +155,7 @@ def of_fit(
 def of_misfit(state: Estimator, layout: Layout, frf: FRF, finished: bool) -> Iterator[str]:
     """What the automatic fit leaves unexplained, and where."""
     left, top = unexplained(state), frf.freq[-1]
-    if drifts := drifting_modes(state):
+    if drifts := distinct(state.measurement.drifts):
         widest = max(drifts, key=lambda drift: drift.spread / drift.frequency)
         yield (
             f"The resonances at {_some(f'{top * drift.frequency:.5g}' for drift in drifts)} Hz "
@@ -167,12 +168,11 @@ def of_misfit(state: Estimator, layout: Layout, frf: FRF, finished: bool) -> Ite
     poor = np.argsort(-by_frf, axis=None)[: np.count_nonzero(by_frf > limit)]
     few = 0 < 2 * len(poor) <= by_frf.size
     if few:
-        places = zip(*np.unravel_index(poor, by_frf.shape), strict=True)
+        places = list(zip(*np.unravel_index(poor, by_frf.shape), strict=True))
         names = listing((f"{frf.outputs[i]} / {frf.inputs[j]}" for i, j in places), _MOST_NAMED)
         yield (
             f"The fit is poor at {names}: it leaves up to {100 * by_frf.max():.0f} % unexplained, "
-            "beyond the noise. Those FRFs disagree with the rest. They may be conjugated, lead "
-            "the force, or come from a bad hit or a loose sensor. See model.plot(frf)."
+            f"beyond the noise. {_why_poor(frf, *places[0])} See model.plot(frf)."
         )
     worst = int(left.by_stretch.argmax())
     is_poor = not few and (left.overall > _POOR_FIT or left.by_stretch[worst] > _POOR_STRETCH)
@@ -189,6 +189,20 @@ def of_misfit(state: Estimator, layout: Layout, frf: FRF, finished: bool) -> Ite
             "The data may not be modal there. Check the quantity, fit a narrower band, and compare "
             "with model.plot(frf)."
         )
+
+
+def _why_poor(frf: FRF, row: int, column: int) -> str:
+    worst = as_measurement(frf.select([int(row)], [int(column)]), "noise")
+    if seconds := early_onset(worst.omega, worst.data[0, 0]) / (2 * np.pi * frf.freq[-1]):
+        return (
+            f"The worst one's response peaks {1e6 * seconds:.3g} microseconds before the force, "
+            "which no stable model can follow. Unlike filters or converters do that. Multiply the "
+            f"FRFs that came through them by exp(-2j pi f * {seconds:.3g})."
+        )
+    return (
+        "Those FRFs disagree with the rest. They may be conjugated, lead the force, or come from a "
+        "bad hit or a loose sensor."
+    )
 
 
 def _some(texts: Iterable[str]) -> str:

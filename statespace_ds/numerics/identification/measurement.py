@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from ..linalg.arrays import Array, nonzero
-from .flaws.pole_per_frf import Drift
+from .flaws.pole_per_frf import MOST_DRIFT, Drift
 from .noise import completed, envelope, estimate_variance, misfit_variance, power, trend
 from .problem import Problem
 
@@ -30,7 +30,7 @@ class Measurement:
     decay: float = 0.0  # of an exponential window
     grounded: bool = False  # whether a free mass is ruled out
     force_axis: int | None = None  # of the data; None where forces are mixed
-    drifts: tuple[Drift, ...] = ()  # the resonances that were aligned in the data
+    drifts: tuple[Drift, ...] = ()  # the resonances whose frequency differs from FRF to FRF
     sensor_drift: bool = False  # whether sensor drift rules the lines below these
 
     @cached_property
@@ -51,6 +51,10 @@ class Measurement:
         if self.variance is not None:
             counts &= np.isfinite(self.variance)
         return counts.sum(axis=-1) / self.copies[..., 0]
+
+    @property
+    def _drifting(self) -> tuple[float, ...]:
+        return tuple(drift.frequency for drift in self.drifts)
 
     @property
     def parameters_per_mode(self) -> int:
@@ -81,11 +85,12 @@ class Measurement:
         """The maximum-likelihood problem, with any error beyond the noise counted as noise.
 
         ``robust`` discounts values more than five deviations off. That is for a complete model
-        only, since a sharp mode that is still missing looks the same.
+        only, since a sharp mode that is still missing looks the same, and so does a drifting peak.
         """
         variance = noise + misfit_variance(error, noise, self.level)
         if robust:
-            variance = np.maximum(variance, power(error) / 25)
+            steady = np.all(np.abs(self.omega[:, None] / self._drifting - 1) > MOST_DRIFT, axis=1)
+            variance = np.maximum(variance, steady * power(error) / 25)
         return self.problem(1 / (variance * self.copies), powers)
 
     def by_size(self, error: Array, noise: Array, powers: tuple[int, ...]) -> Problem:
@@ -108,9 +113,8 @@ class Measurement:
         weights = np.array(np.broadcast_to(weights, self.data.shape), order="C")
         shared = weights[: self.n_shared, : self.n_shared]
         shared[...] = (shared + shared.swapaxes(0, 1)) / 2
-        return Problem(
-            self.omega, self.data, weights, powers, self.n_shared, self.proportional, self.decay
-        )
+        kind = self.n_shared, self.proportional, self.decay
+        return Problem(self.omega, self.data, weights, powers, *kind, held=self._drifting)
 
     def symmetrized(self) -> "Measurement":
         """With the two FRFs between each two shared DOFs replaced by their weighted mean."""

@@ -179,7 +179,7 @@ class _Linearization:
         free = groups.ravel()
         low, high = bounds or (self.coordinates, self.coordinates)
         room = np.where(gradient[at] > 0, high - self.coordinates, self.coordinates - low)
-        free[at] = room > _AT_BOUND
+        free[at] = (room > _AT_BOUND) & ~np.tile(problem.is_held(fit.poles), 2)
         free &= diagonal > 0
 
         self.systems = []

@@ -37,6 +37,7 @@ class Problem:
         default=attrs.Factory(lambda self: (self.omega[0], self.omega[-1]), takes_self=True)
     )
     offset: float = 0.0  # the cost of what binning has averaged out
+    held: tuple[float, ...] = ()  # the natural frequencies of the poles that must not move
 
     @cached_property
     def weighted_data(self) -> Array:
@@ -67,6 +68,9 @@ class Problem:
     def is_inside(self, poles: Array) -> Array:
         """Which natural frequencies lie between the first and the last line."""
         return (np.abs(poles) >= self.band[0]) & (np.abs(poles) <= self.band[1])
+
+    def is_held(self, poles: Array) -> Array:
+        return np.asarray(np.isclose(np.abs(poles)[:, None], self.held, 1e-12, 0).any(axis=1))
 
     def shape_parts(self, n_modes: int) -> slice:
         """The free ones of a shape's real parts followed by its imaginary parts.

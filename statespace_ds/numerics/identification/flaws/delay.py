@@ -19,6 +19,10 @@ _CANDIDATES, _MOST_FRFS, _MOST_LINES = 6, 16, 3000
 # than random phases would with this chance. It must also cut the whole error by a fifth.
 _LEFT, _BY_CHANCE, _CLEAR = 0.25, 0.01, 0.8
 _BACKGROUND_POWERS = np.array([-2, 0, 2, 4])  # of s: real modes outside the band
+# The band blurs a pulse over about two periods of its top, and a response may seem to start half a
+# period early. Before a pulse that leads, there is no more than this share of the energy.
+_BLUR, _EARLY, _QUIET = 4 * np.pi, np.pi, 0.02
+_SAMPLES_A_PERIOD = 32
 
 
 def find_delay(measurement: Measurement, noise: Array, fit: Fit) -> float:
@@ -70,3 +74,19 @@ def find_delay(measurement: Measurement, noise: Array, fit: Fit) -> float:
         found.fun - floor - by_noise < share * (without - floor) and found.fun < _CLEAR * without
     )
     return float(found.x) if clear and abs(found.x) > _SHORTEST else 0.0
+
+
+def early_onset(omega: Array, receptance: Array) -> float:
+    """How long before the force one FRF's impulse response starts with its peak, or zero.
+
+    It needs no modes, so it also shows a lead that is too short to stand out among many.
+    """
+    even = np.linspace(0, 1, len(omega))
+    spectrum = np.interp(even, omega, receptance * omega**2, left=0) * np.cos(np.pi * even / 2)
+    response = np.fft.irfft(spectrum, _SAMPLES_A_PERIOD * len(even)) ** 2
+    times = 2 * np.pi * np.fft.fftfreq(len(response), even[1])
+    peak = times[response.argmax()]
+    # The end of a slow ringing wraps round, so only the time just before the peak is compared.
+    before = (times < peak - _BLUR) & (times > peak - 3 * _BLUR)
+    quiet = response[before].sum() < _QUIET * response[np.abs(times - peak) < _BLUR].sum()
+    return float(-peak) if peak < -_EARLY and quiet else 0.0

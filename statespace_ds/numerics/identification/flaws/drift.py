@@ -10,8 +10,8 @@ import numpy as np
 from ...linalg.arrays import Array, nonzero
 from ..measurement import Measurement
 from ..noise import power
-from ..search.split_modes import MOST_DRIFT, line_spacing
-from .pole_per_frf import WIDE_DRIFT, Resonance, fit_each
+from ..search.split_modes import line_spacing
+from .pole_per_frf import MOST_DRIFT, WIDE_DRIFT, Resonance, fit_each
 
 _HIGH = 25.0  # a peak has this many times the power of an FRF's usual level
 _FEWEST_LINES, _MOST_PEAKS = 8, 200

@@ -2,13 +2,15 @@
 
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from ...linalg.arrays import Array, equilibrate, nonzero
 from ..estimator import Estimator
+from ..mlmm import bounded
 from ..noise import FEWEST_LINES, noise_and_misfit, power
-from ..search.split_modes import MOST_DRIFT, as_one, line_spacing, lines_around
-from .pole_per_frf import Drift
+from ..search.split_modes import as_one, line_spacing, lines_around
+from .pole_per_frf import MOST_DRIFT, Drift
 
 _STRETCHES = 10
 _FAR_ABOVE_NOISE = 25.0  # five deviations
@@ -53,9 +55,12 @@ def unexplained(state: Estimator) -> Unexplained:
     return Unexplained(overall, by_frf, edges, np.sqrt(misfits / nonzero(energies)))
 
 
-def drifting_modes(state: Estimator) -> list[Drift]:
-    """The aligned modes, and those that fit clearly better with a frequency for each FRF."""
-    fit, found = state.fit, list(state.measurement.drifts)
+def hold_drifting(state: Estimator) -> None:
+    """Give each mode that fits clearly better with a pole for each FRF that of its highest peaks.
+
+    The pole then stays. Left free, it would broaden to cover them all, and its peak would be low.
+    """
+    fit, poles, found = state.fit, state.fit.poles.copy(), []
     problem = state.measurement.by_level(state.noise, state.problem.powers)
     for mode in np.flatnonzero(problem.is_inside(fit.poles) & (problem.data[..., 0].size > 1)):
         pole, lines = fit.poles[mode], lines_around(problem.omega, fit.poles[[mode]])
@@ -67,11 +72,22 @@ def drifting_modes(state: Estimator) -> list[Drift]:
             continue
         one, rise = as_one(problem, fit, np.array([mode]))
         width = max(-pole.real, line_spacing(problem.omega, np.array([pole]))[0] / 2)
-        drifts = _LEAST_DRIFT * width < one.spread < 2 * MOST_DRIFT * abs(pole)
-        if drifts and -rise > _DRIFT_SHARE * left:
-            found.append(Drift(abs(pole), one.spread))
+        in_range = _LEAST_DRIFT * width < one.spread < 2 * MOST_DRIFT * abs(pole)
+        if in_range and -rise > _DRIFT_SHARE * left:
+            poles[mode] = bounded(problem, np.array([one.pole]))[0]
+            found.append(Drift(abs(poles[mode]), one.spread))
+    if found:
+        drifts = (*state.measurement.drifts, *found)
+        state.measurement = attrs.evolve(state.measurement, drifts=drifts)
+        state.fit = state.solved(attrs.evolve(fit, poles=poles), state.problem)
+        state.use_search_weights()
+        state.fit = state.refined(state.fit)
+
+
+def distinct(drifts: tuple[Drift, ...]) -> list[Drift]:
+    """One for each resonance, however often its drift was found."""
     widest: list[Drift] = []
-    for drift in sorted(found, key=lambda drift: -drift.spread):
+    for drift in sorted(drifts, key=lambda drift: -drift.spread):
         if not any(other.covers(drift.frequency) for other in widest):
             widest.append(drift)
     return sorted(widest)

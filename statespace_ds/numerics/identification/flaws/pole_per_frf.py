@@ -10,6 +10,7 @@ from ..noise import power
 
 _ITERATIONS = 8  # from a start within the peak, Gauss-Newton needs no more
 _OUTERMOST = 0.03  # this share of the energy on either side is left out of a spread
+MOST_DRIFT = 0.015  # the range of a drifting pole, as a share of its frequency
 WIDE_DRIFT = 4.0  # half-widths; over less, one pole fitted to all FRFs is still near the truth
 
 
@@ -36,15 +37,28 @@ class Resonance(NamedTuple):
         return self.norms * power(self.residues)
 
     @property
+    def shown(self) -> Array:
+        """Which FRFs show the mode well enough to have a pole of their own."""
+        return self.costs < self.energies
+
+    @property
     def pole(self) -> complex:
-        """The median of the FRFs' poles, by their energy."""
-        return complex(self._quantile(self.poles.real, 0.5), self._quantile(self.poles.imag, 0.5))
+        """The pole of the FRFs in which the peak is highest, and so matters most.
+
+        It is the mean of those within a half-width of their median, which ignores stray poles.
+        """
+        heights = power(self.residues) / -self.poles.real * self.shown
+        parts = self.poles.real, self.poles.imag
+        sizes = heights if heights.any() else self.energies
+        median = complex(*(_quantile(part, sizes, 0.5) for part in parts))
+        sizes = sizes * (np.abs(self.poles - median) < -median.real)
+        return median + complex(np.vdot(sizes, self.poles - median) / nonzero(sizes.sum()))
 
     @property
     def spread(self) -> float:
         """The range of the damped frequencies, without those of the faintest FRFs."""
-        low, high = (self._quantile(self.poles.imag, at) for at in (_OUTERMOST, 1 - _OUTERMOST))
-        return high - low
+        low = _quantile(self.poles.imag, self.energies, _OUTERMOST)
+        return _quantile(self.poles.imag, self.energies, 1 - _OUTERMOST) - low
 
     @property
     def participation(self) -> Array:
@@ -64,15 +78,17 @@ class Resonance(NamedTuple):
 
     def aligned(self, omega: Array, data: Array) -> Array:
         """The FRFs with each one's own pole replaced by the median."""
-        # An FRF that hardly shows the mode has no pole of its own.
-        own = np.where(self.costs < self.energies, self.poles, self.pole)[..., None]
+        # Where the mode is faint, an FRF's pole may have run off to a neighbouring peak.
+        near = np.abs(self.poles - self.pole) < 2 * self.spread - self.pole.real
+        own = np.where(self.shown & near, self.poles, self.pole)[..., None]
         change = 1 / (1j * omega - self.pole) - 1 / (1j * omega - own)
         return data + self.residues[..., None] * change
 
-    def _quantile(self, values: Array, share: float) -> float:
-        order = np.argsort(values, axis=None)
-        totals = np.cumsum(self.energies.ravel()[order])
-        return float(values.ravel()[order[np.searchsorted(totals, share * totals[-1])]])
+
+def _quantile(values: Array, sizes: Array, share: float) -> float:
+    order = np.argsort(values, axis=None)
+    totals = np.cumsum(sizes.ravel()[order])
+    return float(values.ravel()[order[np.searchsorted(totals, share * totals[-1])]])
 
 
 def fit_each(omega: Array, weights: Array, target: Array, starts: list[Array]) -> Resonance:

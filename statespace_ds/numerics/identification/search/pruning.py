@@ -21,12 +21,6 @@ def evidence(state: Estimator) -> Evidence:
     return Evidence(state.measurement, state.problem, state.noise, state.fit)
 
 
-def merge(state: Estimator) -> None:
-    """Give each resonance that several modes share one mode."""
-    if splits := _splits(evidence(state)):
-        _refit(state, splits, [])
-
-
 def prune(state: Estimator, *, complete: bool, faint: bool = True) -> None:
     """Merge split modes and drop those that do not pay, until all that are left do."""
     for count in range(_MOST_REFITS):

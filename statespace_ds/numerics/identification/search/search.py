@@ -9,12 +9,13 @@ import numpy as np
 from ...linalg.arrays import Array
 from ..binning import binned
 from ..estimator import Estimator
+from ..flaws.misfit import hold_drifting
 from ..lsfd import cost, solve_shapes
 from ..mlmm import MARGIN, ridge_for
 from ..noise import power
 from .candidates import losses, propose
 from .mixtures import Mixtures
-from .pruning import INDEPENDENT, challenge, evidence, merge, prune
+from .pruning import INDEPENDENT, challenge, evidence, prune
 from .selection import is_broad
 from .split_modes import overlap
 
@@ -63,7 +64,10 @@ def find_modes(state: Estimator, n_modes: int | None, *, rough: bool = False) ->
     if mixed and not rough:
         state.use_search_weights()
         state.fit = state.refined(state.fit)
-        merge(state)  # only single FRFs show a drifting pole for what it is
+        prune(state, complete=True)  # a mode must pay in the FRFs as a whole, too
+    if not rough:
+        hold_drifting(state)
+    if mixed and not rough:
         add_helpers(state)
     return finished
 

@@ -26,6 +26,8 @@ NEGLIGIBLE = 1e-7  # a relative error below which nothing more is added to a mod
 # and for a pole outside the band, whose surroundings are the whole band.
 _FAINT, _PROMINENT, _OUTSIDE = 2.0, 0.1, 0.02
 _SPLIT = 0.5  # and for several modes in place of one that drifts
+# No test holds a frequency steadier than this, so closer modes must also beat the model's error.
+_STEADY = 1e-3
 # A mode matters with this share of one FRF's power at its frequency, or of the squared error.
 _PEAK, _MATERIAL = 0.4, 0.05
 _DRIFT_REACH = 10.0  # times the first line; drift has faded there
@@ -218,7 +220,11 @@ class Evidence:
     def price_of_split(self, poles: Array) -> float:
         """How much better some modes must fit than one pole for each FRF, which fits noise too."""
         scatter, misfit = self._around(self._whitened[:, lines_around(self.problem.omega, poles)])
-        return (self._largest_match - self.n_frfs) * scatter + _SPLIT * misfit
+        price = (self._largest_match - self.n_frfs) * scatter + _SPLIT * misfit
+        if np.ptp(poles.imag) < _STEADY * poles.imag.min():
+            # A misfit comes from the modes, in about as many pieces as there are of them.
+            price += self.misfit / self.fit.n_modes
+        return price
 
     def price_of_term(self, term: int, *, strict: bool) -> float:
         """The least gain for which a residual term stays.

@@ -12,13 +12,12 @@ import numpy as np
 from ...linalg.arrays import Array, nonzero
 from ..binning import binned
 from ..correlation import modal_assurance
-from ..flaws.pole_per_frf import WIDE_DRIFT, Drift, Resonance, fit_each
+from ..flaws.pole_per_frf import MOST_DRIFT, WIDE_DRIFT, Drift, Resonance, fit_each
 from ..noise import power
 from ..problem import Fit, Problem
 
 # The surroundings of a pole: so many half-widths on either side, and at least so many lines.
 _WIDTHS_AROUND, _LINES_AROUND = 8, 12
-MOST_DRIFT = 0.015  # the range of a drifting pole, as a share of its frequency
 _PEAKED = 0.1  # more damped poles may shape a trend together, and one of them cannot
 _UNLIKE_WIDTHS = 10.0  # a sharp mode on one so many times broader is a mode of its own
 _LEAKAGE_LINES = 2.5  # how far a window's leakage spreads a peak
