@@ -74,7 +74,7 @@ def hold_drifting(state: Estimator) -> None:
         width = max(-pole.real, line_spacing(problem.omega, np.array([pole]))[0] / 2)
         in_range = _LEAST_DRIFT * width < one.spread < 2 * MOST_DRIFT * abs(pole)
         if in_range and -rise > _DRIFT_SHARE * left:
-            poles[mode] = bounded(problem, np.array([one.pole]))[0]
+            poles[mode] = bounded(problem, np.array([one.pole_of_highest]))[0]
             found.append(Drift(abs(poles[mode]), one.spread))
     if found:
         drifts = (*state.measurement.drifts, *found)

@@ -43,14 +43,17 @@ class Resonance(NamedTuple):
 
     @property
     def pole(self) -> complex:
+        """The median of the FRFs' poles, by their energy."""
+        return _median(self.poles, self.energies)
+
+    @property
+    def pole_of_highest(self) -> complex:
         """The pole of the FRFs in which the peak is highest, and so matters most.
 
         It is the mean of those within a half-width of their median, which ignores stray poles.
         """
-        heights = power(self.residues) / -self.poles.real * self.shown
-        parts = self.poles.real, self.poles.imag
-        sizes = heights if heights.any() else self.energies
-        median = complex(*(_quantile(part, sizes, 0.5) for part in parts))
+        sizes = power(self.residues) / -self.poles.real * self.shown
+        median = _median(self.poles, sizes) if sizes.any() else self.pole
         sizes = sizes * (np.abs(self.poles - median) < -median.real)
         return median + complex(np.vdot(sizes, self.poles - median) / nonzero(sizes.sum()))
 
@@ -83,6 +86,10 @@ class Resonance(NamedTuple):
         own = np.where(self.shown & near, self.poles, self.pole)[..., None]
         change = 1 / (1j * omega - self.pole) - 1 / (1j * omega - own)
         return data + self.residues[..., None] * change
+
+
+def _median(poles: Array, sizes: Array) -> complex:
+    return complex(_quantile(poles.real, sizes, 0.5), _quantile(poles.imag, sizes, 0.5))
 
 
 def _quantile(values: Array, sizes: Array, share: float) -> float:
