@@ -61,7 +61,7 @@ def of_unmeasured(frf: FRF, fitted: FRF) -> Iterator[str]:
             f"The channel(s) {listing(gone)} were not measured: their coherence is zero. The model "
             "is without them."
         )
-    if (missing := unmeasured(fitted).all(axis=0)).any():
+    if (missing := np.asarray(unmeasured(fitted).all(axis=0))).any():
         yield (
             f"The FRFs {named(fitted, missing)} were not measured: their coherence is zero. The "
             "model gives them from its modes alone, without the mass and the flexibility outside "

@@ -195,7 +195,7 @@ def refine(
 
 def _measured_channels(frf: FRF) -> FRF:
     """Filled by reciprocity, and without the channels that hold nothing even so."""
-    missing = unmeasured(frf := filled(frf)).all(axis=0)
+    missing = np.asarray(unmeasured(frf := filled(frf)).all(axis=0))
     if missing.all() or not missing.any():
         return frf
     return frf.select(*(np.flatnonzero(~missing.all(axis=at)).tolist() for at in (1, 0)))

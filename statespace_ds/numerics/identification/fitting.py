@@ -42,10 +42,8 @@ def rough_modes(measurement: Measurement, advance: Callable[[int], object]) -> t
     """
     # The search wants the shorter side as its inputs.
     axis = int(measurement.data.shape[1] > measurement.data.shape[0])
-    data, variance = (
-        None if each is None else np.ascontiguousarray(each.swapaxes(0, axis))
-        for each in (measurement.data, measurement.variance)
-    )
+    data, variance = np.ascontiguousarray(measurement.data.swapaxes(0, axis)), measurement.variance
+    variance = None if variance is None else np.ascontiguousarray(variance.swapaxes(0, axis))
     state = Estimator(attrs.evolve(measurement, data=data, variance=variance), advance)
     find_modes(state, None, rough=True)
     if measurement.data[..., 0].size <= MOST_FRFS:
