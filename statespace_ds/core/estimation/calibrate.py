@@ -18,7 +18,7 @@ from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint
 from .arrangement import Tolerances
 from .calibration import Calibration
-from .fitted_test import FittedTest, Test
+from .fitted_test import FittedTest, PreparedTest
 
 # A point's channels that disagree by this share, beyond the noise, do not move as one body. A
 # joint's stiffness is a small difference of large motions, so that can change it by a tenth.
@@ -82,7 +82,7 @@ def calibrate(
     ('1X+', '1Y+', '1Z+')
     """
     tolerances = Tolerances(gain, sensor_angle, sensor_position, impact_angle, impact_position, lag)
-    test = Test.of(frf, points, band, tolerances)
+    test = PreparedTest.of(frf, points, band, tolerances)
     with progress("Calibrating", None, "step") as advance:
         fitted = test.fitted(advance)
         if fitted.has_failed:
@@ -109,7 +109,9 @@ def reported(frf: FRF, fitted: FittedTest) -> Calibration:
     return found
 
 
-def _calibration(frf: FRF, test: Test, gains: Array, errors: Array, lag: float) -> Calibration:
+def _calibration(
+    frf: FRF, test: PreparedTest, gains: Array, errors: Array, lag: float
+) -> Calibration:
     layout, channels = test.layout, test.layout.channels
     offsets, directions = channels.placed(errors)
     turns = np.linalg.norm(directions - channels.directions, axis=1)
@@ -129,7 +131,7 @@ def _calibration(frf: FRF, test: Test, gains: Array, errors: Array, lag: float) 
     )
 
 
-def _corrected(frf: FRF, test: Test, gains: Array, errors: Array, lag: float) -> FRF:
+def _corrected(frf: FRF, test: PreparedTest, gains: Array, errors: Array, lag: float) -> FRF:
     """All the lines, without the gains, the lag, and the lean of sensors outside the points."""
     layout, channels = test.layout, test.layout.channels
     read = np.diag(gains)

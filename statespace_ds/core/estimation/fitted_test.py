@@ -46,7 +46,7 @@ _BYTES_A_VALUE, _BYTES_A_MATRIX_ENTRY = 300.0, 48.0
 
 
 @attrs.frozen(eq=False)
-class Test:
+class PreparedTest:
     """The lines that can be used: as given, and as a ``measurement`` by the layout's channels."""
 
     lines: FRF
@@ -57,7 +57,7 @@ class Test:
     @classmethod
     def of(
         cls, frf: FRF, points: Sequence[VirtualPoint], band: Band | None, tolerances: Tolerances
-    ) -> Test:
+    ) -> PreparedTest:
         for point in points:
             require_type("Each point", point, VirtualPoint, "Unpack a list as in *points.")
         lines = fitted_lines(frf, band)[0]
@@ -119,7 +119,7 @@ class Test:
         if count * self.layout.channels.n_coordinates > _MANY_PARAMETERS:
             fewer = with_mixtures(self.layout.channels, Noise.of(self.measurement, error), count)
             if fewer.kept.min() < 0:
-                test = Test(
+                test = PreparedTest(
                     self.lines, self.layout.mixed(fewer), self.tolerances, fewer.measurement
                 )
                 noise = Noise.of(test.measurement)
@@ -166,7 +166,7 @@ class FittedTest:
     """``gross_gains`` were taken out of the fit's data. It started from ``poles``, whose free
     modes, which need not be passive, have the misfit ``searched``."""
 
-    test: Test
+    test: PreparedTest
     fit: Fit
     gross_gains: Array
     poles: Array

@@ -19,7 +19,7 @@ from ..base.labels import AXES, collocated, listing, parse_dof, positions
 from ..measurement.frf import FRF
 from ..models.state_space import StateSpaceModel
 from .arrangement import Arrangement
-from .fitted_test import Test
+from .fitted_test import PreparedTest
 
 # Unless the part is said to be free, a suspension lies below this share of the band's bottom.
 # Taking it out then changes the first line by 11 % at most.
@@ -70,7 +70,7 @@ class FreeBody(NamedTuple):
                 "DOFs are named."
             )
 
-    def rigid_modes(self, point: Point, test: Test) -> Array:
+    def rigid_modes(self, point: Point, test: PreparedTest) -> Array:
         """The slowest modes, if they are a body on a suspension; none if the part is grounded."""
         estimate, low = point.estimate, point.estimate.low
         order = np.flatnonzero(mass_like(estimate))
@@ -97,7 +97,7 @@ class FreeBody(NamedTuple):
         self._warn_of_grounding(estimate.structure.rates, low, test, least)
         return order[:0]
 
-    def _warn_of_grounding(self, rates: Array, low: float, test: Test, least: int) -> None:
+    def _warn_of_grounding(self, rates: Array, low: float, test: PreparedTest, least: int) -> None:
         if self.free:
             warn(
                 "The part is said to be free, but its test shows no rigid-body modes that are "
@@ -113,7 +113,7 @@ class FreeBody(NamedTuple):
                 "below its first mode."
             )
 
-    def knowledge(self, posterior: Posterior, modes: Array, test: Test) -> Knowledge | None:
+    def knowledge(self, posterior: Posterior, modes: Array, test: PreparedTest) -> Knowledge | None:
         """The mass properties, the points' geometry or equal masses: the first that holds."""
         known = self._known_shapes(test.layout, np.ones(len(test.layout.labels), dtype=bool))
         if known and len(known[1]) > len(modes):  # the impacts do not move it in every way

@@ -27,7 +27,7 @@ from ..models.state_space import StateSpaceModel
 from .account import completion_account, fit_account, warn_of_lost_peaks
 from .arrangement import Arrangement, Tolerances
 from .calibrate import reported
-from .fitted_test import FittedTest, Test
+from .fitted_test import FittedTest, PreparedTest
 from .free_body import FreeBody
 from .uncertainty import Uncertainty
 
@@ -49,7 +49,7 @@ def tested_part(
     tolerances: Tolerances,
 ) -> TestedPart:
     """The steps of :meth:`Substructure.from_test`."""
-    test = Test.of(frf, points, band, tolerances)
+    test = PreparedTest.of(frf, points, band, tolerances)
     body.require_dofs(test.layout)
     if complete and not test.is_collocated:
         raise InputError(

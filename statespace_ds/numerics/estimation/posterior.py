@@ -18,12 +18,13 @@ FAR_OFF = 5.0
 # or else none at all, stands unless the best is likelier by this logarithm, as it is by chance
 # about once in a hundred times.
 _FACTORS, _REFUTED = np.r_[0, np.geomspace(0.01, 3, 30)], 3.0
-# Bending can pass for any error, so beside it each kind must prove itself by this logarithm.
+# Bending can pass for any error at a point, so there each kind must prove itself by this logarithm.
 _BESIDE_BENDING = 10.0
 # An error of whose prior variance this share is left has not been determined.
 _UNDETERMINED = 0.99
-# The kind of each of a channel's five errors; those of the impacts follow the sensors' three.
-_KINDS = np.array([0, 1, 1, 2, 2])
+# The kind of each of a channel's five errors; those of the impacts follow the sensors' three,
+# and those outside the points follow both.
+_KINDS, _OUTSIDE = np.array([0, 1, 1, 2, 2]), 6
 
 
 @attrs.frozen(eq=False)
@@ -90,7 +91,7 @@ class Posterior:
         channels, used, places = estimate.channels, estimate.adjustable, estimate.places.errors
         kinds = (_KINDS + 3 * (np.arange(len(channels)) >= channels.n_sensors)[:, None])[used]
         # Outside the points, the axes of a node may have been aligned in another way.
-        kinds += 6 * ((channels.points < 0)[:, None] & (_KINDS > 0))[used]
+        kinds += _OUTSIDE * ((channels.points < 0)[:, None] & (_KINDS > 0))[used]
         stated, errors = channels.tolerances[used], estimate.errors[used]
         priors = self.point.prior_precision[places] ** -0.5
         covariance = self.columns(places)[places] / np.outer(priors, priors)
@@ -105,7 +106,7 @@ class Posterior:
             spreads = 1 + np.outer(np.append(_FACTORS, 1) ** 2, 1 / left - 1)
             gains = np.append(_FACTORS, 1)[:, None] ** 2 * pulls**2 / spreads - np.log(spreads)
             *likelihoods, as_stated = gains.sum(axis=1) / 2
-            bends, best = self.point.problem.bending > 0, max(likelihoods)
+            bends, best = self.point.problem.bending > 0 and kind < _OUTSIDE, max(likelihoods)
             if bends or best > as_stated + _REFUTED:
                 needed = _BESIDE_BENDING if bends else _REFUTED
                 found[own] *= _FACTORS[np.argmax(likelihoods)] * (best > needed)
