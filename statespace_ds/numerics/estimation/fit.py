@@ -35,7 +35,14 @@ from .noise import OUTLIER, Noise
 from .objective import Knowledge, Point, Problem
 from .posterior import Posterior
 from .start.first_modes import first_structure, shape_sizes
-from .trial_modes import around_band, at_error_peaks, at_lost_peaks, creeping, has_peak
+from .trial_modes import (
+    around_band,
+    at_error_peaks,
+    at_lost_peaks,
+    creeping,
+    has_peak,
+    moved_into_band,
+)
 
 
 class Accuracy(NamedTuple):
@@ -227,6 +234,11 @@ class Fit:
             larger = with_more_modes(point, trials, np.full(len(trials), peak_price(point)))
             if larger is not point.estimate:
                 self._move_to(larger)
+        if self._searched and self.point.problem.noise.misfit_share > _MISFIT:
+            for modes in moved_into_band(self.point):
+                if self._takes(self.estimate.with_structure(modes), mode_price(self.point)):
+                    self._converge()
+                    break
 
     def _add_dampers(self) -> bool:
         modes = self.estimate.structure

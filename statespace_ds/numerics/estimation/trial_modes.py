@@ -1,7 +1,8 @@
 """Where one more mode may help: trial poles, each with the shapes along which the error falls."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import attrs
 import numpy as np
 import scipy
 
@@ -43,6 +44,24 @@ def creeping(point: Point) -> Structure:
 def at_error_peaks(point: Point) -> Structure:
     search = point.problem.noise.measurement.problem(point.weights, ())
     return _at_poles(point, error_peaks(search, point.error, _PEAKS))
+
+
+def moved_into_band(point: Point) -> Iterator[Structure]:
+    """With a mode just below the band at the error's first peak instead.
+
+    Where the search has missed a peak near the bottom, such a mode stands in for it. No descent
+    gets it across the lines between them.
+    """
+    modes, low = point.estimate.structure, point.estimate.low
+    near = np.flatnonzero(modes.slow & (modes.rates > HELD * low) & (modes.ratios < _PEAKED))
+    if not len(near):
+        return
+    peaks = at_error_peaks(point)
+    peaks = peaks.take((peaks.ratios < _PEAKED) & (peaks.rates < low / HELD))
+    first = peaks.take(np.argsort(peaks.rates)[:1])
+    for mode in near[: len(near) * len(first)]:
+        others = modes.take(np.arange(len(modes)) != mode)
+        yield others.joined(attrs.evolve(first, shapes=modes.shapes[[mode]]))
 
 
 def at_lost_peaks(point: Point, poles: Array) -> Structure:
