@@ -275,3 +275,14 @@ def test_a_rigid_cross_at_its_virtual_point_changes_little():
     assert repaired.is_passive
     assert repaired.is_stable
     assert repaired.frf(freq).error(model.frf(freq)) < 0.03
+
+
+@pytest.mark.slow
+def test_overlapping_modes_of_a_symmetric_part_stay_apart():
+    rig = ds.examples.mount_rig()
+    points = rig.point_1, rig.point_2
+    model = ds.ModalModel.identify(rig.assembly_a).to_ss().transform(*points).enforce_newton()
+    lines = rig.assembly_a.transform(*points)
+    repaired = model.enforce_passivity(frf=lines)
+    assert repaired.is_passive
+    assert repaired.frf(lines.freq).error(lines) < 1.5 * model.frf(lines.freq).error(lines)

@@ -138,14 +138,21 @@ class Fit:
         bounding: Callable[[Estimate], Estimate] = lambda estimate: estimate,
         knowledge: Knowledge | None = None,
     ) -> None:
-        """The last descent: with the tolerances that the test shows, and what else is known."""
-        channels = self.posterior.with_found_tolerances()
-        errors = self.estimate.errors * (channels.tolerances > 0)
+        """The last descent: with the kinds of error that the test shows, and what else is known.
+
+        A tolerance that proves narrower than stated narrows only the posterior. So tests with the
+        same sensors settle what they cannot determine alike, and that cancels in a decoupling.
+        """
+        found = self.posterior.with_found_tolerances()
+        shown = found.tolerances > 0
+        widest = np.maximum(found.tolerances, self.estimate.channels.tolerances) * shown
+        channels, errors = attrs.evolve(found, tolerances=widest), self.estimate.errors * shown
         estimate = bounding(attrs.evolve(self.estimate, channels=channels, errors=errors))
         noise = self.point.problem.noise
         noise = attrs.evolve(noise, outlier=OUTLIER) if noise.measured else noise
         problem = attrs.evolve(self.point.problem, noise=noise, knowledge=knowledge)
-        self.point = self._descended(problem.at(estimate), _FINE)
+        last = self._descended(problem.at(estimate), _FINE)
+        self.point = last.problem.at(attrs.evolve(last.estimate, channels=found))
 
     def _descended(self, point: Point, accuracy: Accuracy = _ROUGH) -> Point:
         if not len(point.estimate.structure):

@@ -14,8 +14,9 @@ from ..noise import Noise
 # A pole outside the band is a mode if it lies within these factors of the bottom and of the top,
 # and is damped less than this. Others only help the search, and the residuals take their place.
 _NEAR_BELOW, _NEAR_ABOVE, _RESONANT = 0.5, 1.25, 0.1
-# Poles that overlap this much are one repeated pole, whose residue has a rank for each.
-_REPEATED = 0.8
+# Poles that overlap this much are one repeated pole, whose residue has a rank for each. Any
+# that the solve can tell apart stay apart: from one pole, no descent unmixes a symmetric pair.
+_REPEATED = 0.99
 # The residual modes start between these multiples of the top, and the slow ones at this share of
 # the bottom. Both have this damping ratio.
 _ABOVE, _SLOW, _RATIO = (1.4, 0.7 * FASTEST), 0.05, 0.02

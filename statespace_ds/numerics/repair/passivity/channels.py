@@ -17,8 +17,8 @@ Freedom: TypeAlias = Literal["motion", "force"]
 _CHUNK_ENTRIES = 2**19
 # Holds back the parts of a correction that the band cannot tell apart.
 _RIDGE = 1e-7
-# Relative to a whole row.
-_ROUNDING = 1e-13
+# Relative to a whole row; and to a unit vector, where the rounding grows with B's condition.
+_ROUNDING, _NO_ROOM = 1e-13, 1e-9
 
 
 def refit_outputs(
@@ -72,4 +72,5 @@ def _free_directions(kind: Freedom, B: Array, scale: Array) -> Array:
         return np.eye(len(scale))
     scaled = B / scale[: len(B), None]
     inside = scipy.linalg.null_space((scaled / nonzero(np.linalg.norm(scaled, axis=0))).T)
+    inside[np.linalg.norm(inside, axis=1) < _NO_ROOM] = 0
     return np.vstack([inside, np.zeros((B.shape[1], inside.shape[1]))])
