@@ -119,9 +119,9 @@ def test_the_measured_tool_is_stiff(data_dir):
     assert np.abs(model.frf([0.01], "displacement").data).max() < 2e-6
 
 
-def test_the_replay_of_a_recorded_hit_names_the_force_above_the_band(data_dir):
+@pytest.mark.filterwarnings("ignore:dt is")
+def test_the_replay_of_a_recorded_hit_starts_as_measured(data_dir):
     record = scipy.io.loadmat(reference.find(data_dir, "case1.mat"), squeeze_me=True)
-    force = scipy.signal.resample(record["Time_chan_1"], 16 * len(record["Time_chan_1"]))
     system = identified(reference.hammer(data_dir))[0].to_ss().enforce_newton().to("acceleration")
-    with pytest.warns(ds.ModelWarning, match="forces above the model's band"):
-        system.simulate(force[:, None], 1 / (16 * record["Time_Sample_Rate"]))
+    replay = system.simulate(record["Time_chan_1"][:, None], 1 / record["Time_Sample_Rate"]).y
+    assert np.abs(replay[:4]).max() < 1.5 * np.abs(record["Time_chan_2"][:4]).max()

@@ -8,6 +8,7 @@ as the loss itself. So they count only where they do more than that.
 import attrs
 import numpy as np
 
+from ..identification.search.selection import pieces
 from ..linalg.arrays import Array, nonzero
 from .model.estimate import Estimate
 from .model.structure import BODY_MODES, HELD, Structure
@@ -16,8 +17,6 @@ from .posterior import Posterior
 
 # A change that leaves only this share of the cost counts, however much of the rest is misfit.
 DECISIVE = 0.8
-# Even with no mode in the band, a misfit has this many pieces.
-_FEWEST_PIECES = 10
 # A plain model is off friction by this many times the loss at most, and a term that mimics
 # friction is no larger than the second multiple.
 _LEFT_OF_LOSS, _MIMICS_LOSS = 2.0, 10.0
@@ -34,12 +33,12 @@ _SIGNIFICANT, NEGLIGIBLE_LAG = 5.0, 2e-3
 def mode_price(point: Point) -> float:
     """What a mode must gain: more than it would of the noise, and of the model's own error.
 
-    Of noise, that is twice its parameters and what the best of many trials gets. A misfit comes
-    from the modes, in about as many pieces as there are of them.
+    Of noise, that is twice its parameters and what the best of many trials gets. Of the misfit, it
+    is one piece.
     """
     rates = point.estimate.structure.rates
-    pieces = np.sum((rates > point.estimate.low) & (rates < 1)) + _FEWEST_PIECES
-    return peak_price(point) + float(point.problem.noise.misfit_share * point.cost / pieces)
+    count = pieces((rates > point.estimate.low) & (rates < 1))
+    return peak_price(point) + float(point.problem.noise.misfit_share * point.cost / count)
 
 
 def peak_price(point: Point) -> float:

@@ -99,10 +99,8 @@ class Noise:
         """With the misfit of a model that leaves this error."""
         precision, squares = 1 / self.variance, power(error)
         if self.measured:
-            # Most flaws of a test are a share of the response, so a misfit grows at the peaks.
-            # It may also grow towards the top. The bottom is never given up: it fixes the statics.
-            level = self.measurement.level
-            size = level + np.sqrt(level * power(self.data + error))
+            # A misfit may grow towards the top. The bottom is never given up: it fixes the statics.
+            size = self.measurement.misfit_sizes(self.data + error)
             misfit = misfit_variance(error, self.variance, size)
             if misfit.any():
                 excess = np.maximum(squares - self.variance, 0) / (misfit + self.variance)

@@ -30,6 +30,9 @@ _SAMPLING_RATE = 20.0  # samples a period of the band's top
 # The aims, with a tenth to spare: the peak above the band over the highest in it, the same where
 # that is dear, and the aliasing of a first-order hold, which itself adds up to 0.8 %.
 _PEAK, _PEAK_IF_DEAR, _ALIASING = 2.7, 9.0, 0.02
+# A hit rings all of the next octave at once. So unless that is dear, the mean there stays within
+# this many times the mean in the band. It is taken on so many lines.
+_PLATEAU, _OCTAVE_LINES = 1.35, 200
 _CHEAP, _DEAR = 1.05, 4 / 3  # growths of the fit error
 # A fit with a relative error below the first is too good to give up for more than twice that error.
 # One below the second is clean if misfit is no larger a share of it.
@@ -43,12 +46,15 @@ _FIRST_PENALTY, _STEP_FACTORS, _MOST_STEPS = 1e-3, (2.0, 16.0), 12
 class _Step(NamedTuple):
     fit: Fit  # on the penalised problem
     peak: float
+    plateau: float
     aliasing: float
     growth: float  # of the fit error
 
-    def over(self, peak: float) -> float:
+    def over(self, dear: bool) -> float:
         """How many times too large the response is."""
-        return max(self.peak / peak, self.aliasing / _ALIASING)
+        if dear:
+            return max(self.peak / _PEAK_IF_DEAR, self.aliasing / _ALIASING)
+        return max(self.peak / _PEAK, self.plateau / _PLATEAU, self.aliasing / _ALIASING)
 
 
 def tame(state: Estimator, *, leads: bool) -> None:
@@ -63,7 +69,7 @@ def tame(state: Estimator, *, leads: bool) -> None:
     peaks = (np.abs(problem.data) * problem.omega**2).max(axis=-1)
     means = np.sqrt(power(problem.data) @ problem.omega**4 / len(problem.omega))
     steps = [_Step(start, *_excess(problem, start, peaks, means), 1.0)]
-    small = steps[0].over(_PEAK) <= 1
+    small = steps[0].over(dear=False) <= 1
     ringing = -start.poles.real - problem.decay < PENALTY_WIDTH * (np.abs(start.poles) - 1)
     if (small and not ringing.any()) or start.cost <= NEGLIGIBLE**2 * problem.energy:
         return
@@ -82,13 +88,13 @@ def tame(state: Estimator, *, leads: bool) -> None:
         if growth > most or (clean and cost(problem, error) > start.cost + 2 * price):
             break
         steps.append(_Step(fit, *_excess(problem, fit, peaks, means), growth))
-        if (over := steps[-1].over(_PEAK if growth <= _DEAR else _PEAK_IF_DEAR)) <= 1:
+        if (over := steps[-1].over(dear=growth > _DEAR)) <= 1:
             break
         share *= np.clip(over**2, *_STEP_FACTORS)
     if small and steps[-1].growth <= _CHEAP:
         steps.reverse()  # as small, and without sharp poles
-    good = [step for step in steps if step.over(_PEAK) <= 1 and step.growth <= _DEAR]
-    good += [step for step in steps if step.over(_PEAK_IF_DEAR) <= 1]
+    good = [step for step in steps if step.over(dear=False) <= 1 and step.growth <= _DEAR]
+    good += [step for step in steps if step.over(dear=True) <= 1]
     good.append(steps[0 if clean else -1])
     state.problem, state.fit = problem, _on_lines(problem, good[0].fit)
 
@@ -130,8 +136,8 @@ class _Penalised:
         return state.fit
 
 
-def _excess(problem: Problem, fit: Fit, peaks: Array, means: Array) -> tuple[float, float]:
-    """The peak above the band and the aliasing, of the state-space model that obeys Newton's law.
+def _excess(problem: Problem, fit: Fit, peaks: Array, means: Array) -> tuple[float, float, float]:
+    """The peak above the band, the mean there and the aliasing, once the model obeys Newton's law.
 
     ``peaks`` and ``means`` are each measured accelerance's largest value and root mean square.
     Each figure is the worse of two: for the channels as they are, and scaled to like size.
@@ -149,6 +155,7 @@ def _excess(problem: Problem, fit: Fit, peaks: Array, means: Array) -> tuple[flo
 
     lines = np.concatenate([[1.0], _PENALTY_LINES, poles.imag[poles.imag > 1]])
     highest = np.abs(accelerance(lines)).max(axis=-1)
+    octave = np.sqrt(power(accelerance(np.linspace(1, 2, _OCTAVE_LINES))).mean(axis=-1))
     # A first-order hold folds the response at f + k times the rate onto f, weighted by sinc**2.
     lines = np.linspace(*problem.band, 12)
     images = (lines + k * _SAMPLING_RATE for k in (-3, -2, -1, 1, 2, 3))
@@ -157,5 +164,6 @@ def _excess(problem: Problem, fit: Fit, peaks: Array, means: Array) -> tuple[flo
     scales = [np.ones(peaks.shape), np.outer(*equilibrate(means / nonzero(means.max())))]
     return (
         max(float((highest / scale).max() / (peaks / scale).max()) for scale in scales),
+        max(float(np.linalg.norm(octave / x) / np.linalg.norm(means / x)) for x in scales),
         max(float(np.linalg.norm(aliased / x) / np.linalg.norm(means / x)) for x in scales),
     )

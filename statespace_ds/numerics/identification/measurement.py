@@ -94,15 +94,18 @@ class Measurement:
         return self.problem(1 / (variance * self.copies), powers)
 
     def by_size(self, error: Array, noise: Array, powers: tuple[int, ...]) -> Problem:
-        """The weights of the search: the error beyond the noise also grows with the model.
+        """The weights of the search, under which an error beyond the noise counts as noise."""
+        misfit = misfit_variance(error, noise, self.misfit_sizes(self.data - error))
+        return self.problem(1 / ((noise + misfit) * self.copies), powers)
+
+    def misfit_sizes(self, model: Array) -> Array:
+        """The variance of what no model explains, but for a factor in each FRF.
 
         Most flaws of a test are a share of the response, so an error beside a modelled peak counts
         far less than a peak that the model lacks. The variance grows only with the magnitude, not
         its square, or a sharp peak's few lines could not hold its pole in place.
         """
-        size = self.level + np.sqrt(self.level * power(self.data - error))
-        misfit = misfit_variance(error, noise, size)
-        return self.problem(1 / ((noise + misfit) * self.copies), powers)
+        return self.level + np.sqrt(self.level * power(model))
 
     def by_level(self, noise: Array, powers: tuple[int, ...]) -> Problem:
         """Weights that follow only the trend of the noise, so that peaks count by their height."""

@@ -31,7 +31,7 @@ def prune(state: Estimator, *, complete: bool, faint: bool = True) -> None:
         # Aligning changes the data for good, so it waits until no mode is missing.
         may_align = complete and state.measurement.force_axis is not None
         splits = [split for split in splits if may_align or not split.wide]
-        margins = found.margins(complete=complete, faint=faint)
+        margins = found.margins(faint=faint)
         merged = [int(mode) for split in splits for mode in split.modes]
         dropped: list[int] = []
         # Of modes that can stand in for each other only the worst goes, while refits are left.
@@ -70,7 +70,7 @@ def challenge(state: Estimator, until: float) -> None:
         if not (fit := state.fit).n_modes or state.work > until:
             return
         found = evidence(state)
-        margins = found.margins(complete=True)
+        margins = found.margins()
         doubtful = ~(overlap(fit.poles[:, None], cleared) > _UNMOVED).any(axis=1)
         # A pole below the band may only make up for a first mode that is slightly off, whatever its
         # margin. Those above stand for higher modes, which coupling brings into the band.

@@ -1,10 +1,9 @@
 """Whether a mode or a residual term earns its place in a model.
 
-A mode must stand out. What it gains must exceed what a mode could gain from the noise around it,
-plus a multiple of the misfit around it: the error that is not noise, and that no mode removes. The
-multiple is small for a mode that makes a peak in the FRFs as a whole, and large for a faint one.
-
-A mode must also matter: by a peak of its own in some FRF, or by a share of the whole error.
+A mode stays if it explains more than the noise and the model's own error would, in the FRFs as a
+whole. The noise gives a mode some gain by chance. The model's own error passes for a mode the more
+easily the smaller that mode's share of the FRFs is: as one of many ripples around it, or as less
+than one piece of the whole error.
 """
 
 from functools import cached_property
@@ -22,19 +21,19 @@ from .candidates import losses
 from .split_modes import lines_around
 
 NEGLIGIBLE = 1e-7  # a relative error below which nothing more is added to a model
-# The multiples of the misfit: for a faint mode, for one that is all of the FRFs at its frequency,
-# and for a pole outside the band, whose surroundings are the whole band.
-_FAINT, _PROMINENT, _OUTSIDE = 2.0, 0.1, 0.02
+# A mode with the first share of the power makes the peak of the FRFs as a whole. One with less than
+# the second is a bump on the others.
+_PROMINENT, _FAINT = 0.4, 0.08
+# The multiples of the misfit that a mode must gain: a faint one, which may be one of many ripples,
+# and a pole outside the band, whose surroundings are the whole band.
+_RIPPLE, _OUTSIDE = 2.0, 0.02
 _SPLIT = 0.5  # and for several modes in place of one that drifts
 # No test holds a frequency steadier than this, so closer modes must also beat the model's error.
 _STEADY = 1e-3
-# A mode matters with this share of one FRF's power at its frequency, or of the squared error.
-_PEAK, _MATERIAL = 0.4, 0.05
 _DRIFT_REACH = 10.0  # times the first line; drift has faded there
-_CONSPICUOUS = 0.25  # a prominent mode with this share of the squared error needs no other proof
 _NOTICEABLE = 2e-3  # a pole outside must also remove this share of the whole error
-_CLEAR = 9.0  # a peak must also be three deviations above the noise
-_TRACE = 1e-5  # on nearly exact data, a smaller share of the power is a trace of something else
+_FEWEST_PIECES = 10  # even with no mode in the band
+_FLANKS = 10.0  # a mode counts for at most this many times what it shows beside its highest line
 _HANN_CORRELATION = 0.5  # of the noise on neighbouring lines; any more is misfit
 _DEVIATIONS, _MOST_CORRELATION = 5.0, 0.8  # of a residual term's gain from noise
 _EXACT_TERM = 1e-9  # a term of a smaller relative size is rounding
@@ -42,6 +41,11 @@ _EXACT_TERM = 1e-9  # a term of a smaller relative size is rounding
 # above the first. It must gain between these multiples of the cost: the more, the fainter it is.
 _FAINT_MASS, _LOWEST_LINES, _MASS_PRICES = 1e-2, 1.2, (0.01, 10.0)
 _CHANCE_MARGIN = 1.3  # over the expected largest gain from noise
+
+
+def pieces(inside: Array) -> int:
+    """A model's error comes from its modes in the band, in about as many pieces as they are."""
+    return int(np.sum(inside)) + _FEWEST_PIECES
 
 
 def is_broad(poles: Array) -> Array:
@@ -139,16 +143,11 @@ class Evidence:
             self.chance + _OUTSIDE * self.misfit + _NOTICEABLE * self.fit.cost, self.floor, 1e-300
         )
 
-    def margins(self, *, complete: bool, faint: bool = True) -> Array:
-        """For each mode, its gain over the least that justifies it; below one if it fails a test.
-
-        Unless the model is ``complete``, the misfit around a prominent mode may be the neighbours
-        that are still missing, and is not held against it. Only prominent modes pass unless
-        ``faint`` ones are wanted.
-        """
+    def margins(self, *, faint: bool = True) -> Array:
+        """Each mode's gain over its price. Unless ``faint`` ones may, only prominent modes pass."""
         result = self.losses / self.price_outside
         for mode in np.flatnonzero(self.problem.is_inside(self.fit.poles)):
-            result[mode] = self._margin(int(mode), complete, faint)
+            result[mode] = self._margin(int(mode), faint)
         return np.where(self.mimics_drift, 0, result)
 
     @property
@@ -159,63 +158,48 @@ class Evidence:
         return slow & self.measurement.sensor_drift
 
     @cached_property
-    def _by_level(self) -> tuple[Array, float]:
-        """Weights by which peaks count by their height, as a user sees them, and the cost."""
+    def _by_piece(self) -> Array:
+        """Weights by which peaks count by their height, in units of one piece of the error."""
         problem = self.measurement.by_level(self.noise, self.problem.powers)
-        return problem.weights, cost(problem, self.fit.error) + NEGLIGIBLE**2 * problem.energy
+        whole = cost(problem, self.fit.error) + NEGLIGIBLE**2 * problem.energy
+        return problem.weights * pieces(problem.is_inside(self.fit.poles)) / whole
 
     def _around(self, whitened: Array) -> tuple[float, float]:
         """The scatter and the misfit of an error on some of the lines."""
         noise, misfit = noise_and_misfit(whitened)
         return noise / self._freedom * len(self.problem.omega) / whitened.shape[-1], misfit
 
-    def _margin(self, mode: int, complete: bool, faint: bool) -> float:
-        problem, fit, loss = self.problem, self.fit, self.losses[mode]
-        pole, lines = fit.poles[mode], lines_around(problem.omega, fit.poles[mode : mode + 1])
+    def _margin(self, mode: int, faint: bool) -> float:
+        problem, fit, poles = self.problem, self.fit, self.fit.poles[[mode]]
+        lines = lines_around(problem.omega, poles)
         omega, root = problem.omega[lines], np.sqrt(problem.weights[..., lines])
         residue = (fit.shapes[:, None, mode] * fit.participations[:, mode])[..., None]
-        direct, mirrored = fractions(omega, fit.poles[mode : mode + 1])
-        own = residue * direct + residue.conj() * mirrored
-        top = int(np.abs(omega - pole.imag).argmin())
-        share, peak = self._prominence(power(own[..., top]), lines.start + top)
-        if share < _PEAK and not faint:
+        direct, mirrored = fractions(omega, poles)
+        own = power(residue * direct + residue.conj() * mirrored)
+        top = int(np.abs(omega - poles.imag).argmin())
+        share = self._share(own[..., top], lines.start + top)
+        if share < _PROMINENT and not faint:
             return share
 
-        error, shown = _less_background(np.array([fit.error[..., lines], own]) * root, root, omega)
-        scatter, misfit = self._around(error)
-        match = max(self._match_in(error.reshape(-1, len(omega))), self._largest_match)
-        chance = max(match * max(scatter, self.scatter) * self._redundancy, self.floor, 1e-300)
-        gain = loss
-        if share < _PEAK:
-            gain = min(loss, float(np.sum(power(error + shown) - power(error))))
-        elif not complete:
-            misfit = 0.0
-        stands_out = gain / (chance + _FAINT * (_PROMINENT / _FAINT) ** share**0.5 * misfit)
         # A spike on one line is no mode: a resonance, however sharp, has flanks.
-        by_line = (power(own) / self.noise[..., lines]).sum(axis=(0, 1))
-        flanks = 2 * (by_line.sum() - by_line.max()) / match
+        by_line = (own * root**2).sum(axis=(0, 1))
+        gain = min(self.losses[mode], _FLANKS * (by_line.sum() - by_line.max()))
+        scatter, misfit = self._around(_less_background(fit.error[..., lines] * root, root, omega))
+        chance = max(self._largest_match * scatter * self._redundancy, self.chance, self.floor)
+        # The gain that would remove one piece of the error. Other modes could take on the rest.
+        piece = fit.energies[mode] / nonzero(np.vdot(self._by_piece[..., lines], own))
+        ripple = _RIPPLE * misfit * (1 - share**0.5) ** 3
+        price = chance + ripple + piece * max(1 - share / _FAINT, 0)
+        return float(gain / max(price, 1e-300))
 
-        weights, whole = self._by_level
-        unique = min(loss / max(fit.energies[mode], 1e-300), 1)  # the others could take the rest
-        visible = unique * np.vdot(weights[..., lines], power(own))
-        matters = max(peak / _PEAK, share / _MATERIAL, visible / (_MATERIAL * whole))
-        # Noise weights can all but ignore a peak on which leakage has spoilt the coherence.
-        if share > _PEAK and visible > whole * max(_CONSPICUOUS, _CLEAR * match / self._freedom):
-            stands_out = np.inf
-        # Only the gain is a matter of degree; the other tests are passed or failed.
-        others = min(flanks, matters, share / _TRACE)
-        return float(stands_out if others >= 1 else min(stands_out, others))
-
-    def _prominence(self, height: Array, line: int) -> tuple[float, float]:
-        """A mode's share of the power on a line: of the FRFs as a whole, and the largest of one.
+    def _share(self, height: Array, line: int) -> float:
+        """A mode's share of the power on a line, in the FRFs as a whole.
 
         An FRF counts with at least its usual level, or a ripple in an antiresonance would be much.
         """
         size = np.maximum(power(self.problem.data[..., line]), self.measurement.level[..., line])
-        height, noise = np.minimum(height, size), self.noise[..., line]
-        trust = 1 / (size + noise)
-        whole = np.vdot(trust, height) / max(np.vdot(trust, size), 1e-300)
-        return float(whole), float((height / (size + _CLEAR * noise)).max())
+        trust = 1 / (size + self.noise[..., line])
+        return float(np.vdot(trust, np.minimum(height, size)) / nonzero(np.vdot(trust, size)))
 
     def price_of_split(self, poles: Array) -> float:
         """How much better some modes must fit than one pole for each FRF, which fits noise too."""
