@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from . import _old_pickles, laws
 from .core.assembly.assembly import Assembly
-from .core.assembly.modes import AssemblyModes
 from .core.assembly.substructure import Substructure
 from .core.base.errors import CouplingError, FileFormatError, InputError, LabelError, ModelWarning
 from .core.base.immutable import _restore as _restore
@@ -19,6 +18,8 @@ from .core.measurement.frf import FRF
 from .core.measurement.virtual_point import Channel, VirtualPoint
 from .core.models.check import CheckReport
 from .core.models.modal_model import ModalModel
+from .core.models.mode_pairs import ModePairs
+from .core.models.modes import AssemblyModes
 from .core.models.rcm import RCMSet
 from .core.models.state_space import StateSpaceModel
 from .core.parts.fe_model import FEModel
@@ -38,6 +39,7 @@ from .io import (
     write_fmu,
     write_frf,
     write_mat,
+    write_modes,
 )
 
 __version__ = "0.3.0"
@@ -58,6 +60,7 @@ __all__ = [
     "InputError",
     "LabelError",
     "ModalModel",
+    "ModePairs",
     "ModelWarning",
     "RCMSet",
     "ScheduledModel",
@@ -81,6 +84,7 @@ __all__ = [
     "write_fmu",
     "write_frf",
     "write_mat",
+    "write_modes",
 ]
 
 

@@ -7,6 +7,7 @@ from .finite_elements.files import read_fe
 from .frf.files import read_frf, write_frf
 from .geometry.geometry import Geometry, read_geometry
 from .modes.files import read_modes
+from .modes.uff_writer import write_modes
 from .storage.archive import load, save
 
 __all__ = [
@@ -22,4 +23,5 @@ __all__ = [
     "write_fmu",
     "write_frf",
     "write_mat",
+    "write_modes",
 ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,20 +9,15 @@ import numpy as np
 from ..core.base.arguments import require_type
 from ..core.identification.fit_report import FitReport
 from ..numerics.linalg.arrays import Array, equilibrate
-from .style import PLAIN, get_axes
+from .style import get_axes, label_matrix
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# More labels, or numbers in more rows or columns, would overlap.
-_MOST_TICKS = 40
-_MOST_NUMBERED = 16
 # One scale for all plots, in percent: the noise of a good test is palest, no fit at all darkest.
 _LIGHTEST, _DARKEST = 1.0, 100.0
 # An FRF under this share of the largest of its row and column counts as that large.
 _WEAK = 0.3
-# From this depth of colour on, white text reads better.
-_WHITE_INK = 0.65
 
 
 def plot_fit_errors(report: FitReport, *, ax: Any = None) -> Axes:
@@ -60,15 +54,8 @@ def plot_fit_errors(report: FitReport, *, ax: Any = None) -> Axes:
     axes.patch.set(hatch="///", edgecolor="0.6")
     bar = axes.figure.colorbar(image, ax=axes, label="Error (%)", format="%g")
     bar.locator, bar.minorlocator = ticker.LogLocator(subs=(1, 2, 5)), ticker.NullLocator()
-    if max(percent.shape) <= (_MOST_NUMBERED if ax is None else _MOST_NUMBERED // 3):
-        for (row, column), value in np.ma.ndenumerate(percent):
-            ink = "w" if scale(shown[row, column]) > _WHITE_INK else "k"
-            text = f"{value:.1f}" if value < 9.95 else f"{value:.0f}" if value < 999 else ">999"
-            axes.text(column, row, text, ha="center", va="center", size="small", color=ink)
-    most = _MOST_TICKS if ax is None else _MOST_TICKS // 3
-    turned = {"rotation": 90} if n_columns > 4 else {}
-    axes.set_xticks(*_ticks(report.inputs, most), size="small", **turned, **PLAIN)
-    axes.set_yticks(*_ticks(report.outputs, most), size="small", **PLAIN)
+    depths = scale(shown.ravel()).reshape(shown.shape)
+    label_matrix(axes, report.outputs, report.inputs, percent, depths, _text, ax is None)
     axes.set(xlabel="Input", ylabel="Output", title=f"Overall error {100 * report.error:.3g} %")
     return axes
 
@@ -80,6 +67,5 @@ def _telling_errors(report: FitReport) -> Array:
     return np.asarray(report.errors * np.minimum(report.sizes / floor, 1))
 
 
-def _ticks(labels: Sequence[str], most: int) -> tuple[range, Sequence[str]]:
-    stride = 1 + (len(labels) - 1) // most
-    return range(0, len(labels), stride), labels[::stride]
+def _text(percent: float) -> str:
+    return f"{percent:.1f}" if percent < 9.95 else f"{percent:.0f}" if percent < 999 else ">999"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +22,10 @@ ALARM, SHADE = "#b2182b", "0.9"
 # Light and wide first, so that the measurement shows under the models drawn over it.
 _COLOURS = ("#6baed6", "#000000", "#d95f02", "#1b7837", "#762a83", "#8c8c8c", "#08519c")
 _DASHES = ("-", (0, (4, 2)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (9, 2)))
+# In a matrix, more labels, or numbers in more rows or columns, would overlap.
+_MOST_TICKS, _MOST_NUMBERED = 40, 16
+# From this depth of colour on, white text reads better.
+_WHITE_INK = 0.65
 
 
 def line_style(ax: Axes, alone: bool = False) -> dict[str, Any]:
@@ -97,14 +101,40 @@ def grid(*axes: Axes) -> None:
         ax.set_axisbelow(True)
 
 
+def ticks(labels: Sequence[str], most: int) -> tuple[range, Sequence[str]]:
+    """The places and texts of up to ``most`` of the labels."""
+    stride = 1 + (len(labels) - 1) // most
+    return range(0, len(labels), stride), labels[::stride]
+
+
+def label_matrix(
+    ax: Axes,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    values: Array,
+    depths: Array,
+    text: Callable[[float], str],
+    alone: bool,
+) -> None:
+    """Name an image's rows and columns, and write in its unmasked values where there is room."""
+    share = 1 if alone else 3
+    if max(values.shape) <= _MOST_NUMBERED // share:
+        for (row, column), value in np.ma.ndenumerate(values):
+            ink = "w" if depths[row, column] > _WHITE_INK else "k"
+            ax.text(column, row, text(value), ha="center", va="center", size="small", color=ink)
+    turned: dict[str, Any] = {"rotation": 90} if len(columns) > 4 else {}
+    ax.set_xticks(*ticks(columns, _MOST_TICKS // share), size="small", **turned, **PLAIN)
+    ax.set_yticks(*ticks(rows, _MOST_TICKS // share), size="small", **PLAIN)
+
+
 def symmetric_log(ax: Axes, axis: str, values: Array) -> None:
     """A logarithmic axis through zero that fits the values, with few enough ticks to read."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     top = int(np.ceil(np.log10(sizes.max()) + 0.1)) if sizes.size else 1
     bottom = max(int(np.floor(np.log10(sizes.min()))), top - 12) if sizes.size else 0
     stride = 1 + (top - bottom) // 5
-    ticks = 10.0 ** np.arange(bottom, top + 1, stride)
+    marks = 10.0 ** np.arange(bottom, top + 1, stride)
     getattr(ax, f"set_{axis}scale")("symlog", linthresh=10.0**bottom, linscale=0.9 * stride)
-    getattr(ax, f"set_{axis}ticks")([*-ticks[::-1], 0, *ticks])
+    getattr(ax, f"set_{axis}ticks")([*-marks[::-1], 0, *marks])
     reach = [max(2 * (sign * values).max(initial=0), 2 * 10.0**bottom) for sign in (-1, 1)]
     getattr(ax, f"set_{axis}lim")(-reach[0], reach[1])

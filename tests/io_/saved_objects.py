@@ -100,6 +100,16 @@ def format_2_examples():
     }
 
 
+def later_examples():
+    """Those, and the objects and fields that came after format 2."""
+    modes = ds.AssemblyModes(
+        frequencies=[16, 40], damping=[0.02, 0.01], shapes=[[1, 0.5j]], outputs=["1Z-"],
+        unscaled=[0],
+    )  # fmt: skip
+    pairs = ds.ModePairs(modes=modes, reference=modes, indices=[[1, 1]], mac=[0.9])
+    return format_2_examples() | {"modes_with_shapes": modes, "ModePairs": pairs}
+
+
 def assert_same(first, second):
     if isinstance(first, Immutable):
         assert type(first) is type(second)

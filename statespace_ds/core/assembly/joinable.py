@@ -65,6 +65,7 @@ class Joinable(Immutable):
             Join through springs and viscous dampers, over the joint's DOFs in the order of ``at``.
         joint : StateSpaceModel, ModalModel or FRF, optional
             Join through a massless element, given as its stretch per force at the joint's DOFs.
+            One channel serves them all; see :meth:`StateSpaceModel.from_stiffness`.
         law : callable or list of them, optional
             A further force ``law(t, gap, rate)`` on this side, such as one of ``ds.laws``. ``gap``
             is the other side's displacement minus this side's, and ``rate`` its velocity, as

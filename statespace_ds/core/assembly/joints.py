@@ -10,7 +10,7 @@ import numpy as np
 from ...numerics.assembly.lm_sss import Spring
 from ...numerics.linalg.arrays import Array
 from ..base.errors import CouplingError, warn
-from ..base.labels import listing, split_sense
+from ..base.labels import AXES, listing, parse, parse_dof
 from ..scheduling.scheduled_model import ScheduledModel
 from ..simulation.laws import Law, require_fit
 from .part_models import Model, require_model
@@ -65,19 +65,22 @@ class SpringDamper(Joint):
 
 @attrs.frozen(eq=False)
 class Element(Joint):
-    """A massless element, as a model of its stretch per force. It becomes a leaf of its own."""
+    """A massless element, as a model of its stretch per force. Each copy of it becomes a leaf."""
 
     model: Model
 
     def added(self, plan: Plan, links: list[Link]) -> Plan:
-        own = Plan.of_part("joint", self.model).placed(len(plan.leaves), 0, 1)
-        outputs, inputs = (_element_taps(channels, links) for channels in (own.outputs, own.inputs))
-        through = [
-            link._replace(outputs=(*link.outputs, output), inputs=(*link.inputs, force))
-            for link, output, force in zip(links, outputs, inputs, strict=True)
-        ]
-        leaf = Leaf("joint", self.model, is_joint=True)
-        return super().added(plan._replace(leaves=(*plan.leaves, leaf)), through)
+        through = list(links)
+        for group in _copies(self.model.outputs, links):
+            own = Plan.of_part("joint", self.model).placed(len(plan.leaves), 0, 1)
+            plan = plan._replace(leaves=(*plan.leaves, Leaf("joint", self.model, is_joint=True)))
+            served = [links[at] for at in group]
+            taps = (_element_taps(channels, served) for channels in (own.outputs, own.inputs))
+            for at, link, output, force in zip(group, served, *taps, strict=True):
+                through[at] = link._replace(
+                    outputs=(*link.outputs, output), inputs=(*link.inputs, force)
+                )
+        return super().added(plan, through)
 
 
 @attrs.frozen(eq=False)
@@ -121,17 +124,30 @@ def joint_of(
     return Nonlinear(linear, laws) if laws else linear
 
 
+def _copies(channels: tuple[str, ...], links: list[Link]) -> list[list[int]]:
+    """The links of each copy of an element: one link, those of one node, or all."""
+    if len(channels) == 1 and channels[0].isdigit():
+        return [[at] for at in range(len(links))]
+    nodes: dict[str, list[int]] = {}
+    for at, link in enumerate(links):
+        dof = parse_dof(link.first.label)
+        nodes.setdefault(dof.node if dof and set(channels) <= set(AXES) else "", []).append(at)
+    return list(nodes.values())
+
+
 def _element_taps(channels: dict[str, Tap], links: list[Link]) -> list[Tap]:
-    """A joint's channels for each link: by label, or in order when they are only numbered."""
+    """A joint's channels for each link: by label or direction, or in order if only numbered."""
     labels = [link.label for link in links]
-    senses, taps = [split_sense(link.first.label) for link in links], by_key(channels)
-    if len(taps) == len(labels) and all(key in taps for key, _ in senses):
-        return [taps[key].moved(sign=sign) for key, sign in senses]
+    records, taps = [parse(link.first.label) for link in links], by_key(channels)
+    keys = [x.dof.axis if x.dof and x.dof.axis in taps else x.key for x in records]
+    if sorted(keys) == sorted(taps):
+        return [taps[key].moved(sign=x.sign) for key, x in zip(keys, records, strict=True)]
     if len(taps) == len(labels) and all(key.isdigit() for key in taps):
         return list(taps.values())
     raise CouplingError(
         f"The joint's model has the channels {listing(channels)}, but the joint has the DOFs "
-        f"{listing(labels)}. Give it one output and input for each, with those labels or none. "
+        f"{listing(labels)}. Give it one output and input for each, with those labels, their "
+        "directions such as 'Z', or none; or one without a label for all. "
         "A mount with two ends of its own is coupled as a Substructure."
     )
 

@@ -9,12 +9,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
 
 from ...numerics.estimation.draws import N_SAMPLES
 from ...numerics.linalg.arrays import Array, balancing_scales, line_norms, nonzero
-from ...numerics.linalg.modal_form import damping_ratios
 from ...numerics.models.response import response
+from ..base.arguments import Band, as_band
 from ..base.display import counted, percent
 from ..base.errors import warn
 from ..base.labels import collocated, listing, same_kind
@@ -22,13 +23,15 @@ from ..base.progress import progress
 from ..estimation.uncertainty import Uncertainty, shared_gains, unit_noise
 from ..identification.weighting import fit_weights
 from ..measurement.frf import FRF, at_lines
+from ..models.mode_shapes import in_band, modes_of
+from ..models.modes import AssemblyModes
 from ..models.state_space import StateSpaceModel
 from . import lm_fbs, lm_sss
-from .modes import AssemblyModes
 from .plan import Plan
 
 if TYPE_CHECKING:
     from .assembly import Assembly
+    from .substructure import Substructure
 
 # A stretch gets a warning if a typical line in it is expected to be off by this much.
 _UNTRUSTWORTHY = 0.3
@@ -52,13 +55,11 @@ _CHUNK_LINES = 500
 class Sampler:
     """An assembly's plan with the source of each leaf's errors, or None where it is exact."""
 
-    def __init__(self, assembly: Assembly) -> None:
-        known: dict[tuple[str, int], Uncertainty | None] = {}
-        members = [assembly]
+    def __init__(self, assembly: Assembly | Substructure) -> None:
+        members: list[Any] = [assembly]
         for member in members:
-            parts: Any = getattr(member, "parts", ())
-            members += parts
-            known |= {(x.name, id(x.model)): x.uncertainty for x in parts if hasattr(x, "name")}
+            members += getattr(member, "parts", ())
+        known = {(x.name, id(x.model)): x.uncertainty for x in members if hasattr(x, "name")}
         self.plan: Plan = assembly._plan
         self.sources: list[Uncertainty | FRF | None] = [
             leaf.model if isinstance(leaf.model, FRF) else known.get((leaf.name, id(leaf.model)))
@@ -142,10 +143,11 @@ def variance(assembly: Assembly, frf: FRF, forces: bool) -> Array:
     return total / N_SAMPLES
 
 
-def modes(assembly: Assembly) -> AssemblyModes:
-    """The natural frequencies and damping ratios in the band, each with its interval.
+def modes(assembly: Assembly, *, band: Band | None = None) -> AssemblyModes:
+    """The modes that vibrate in the band, with their shapes at unit modal mass.
 
-    The intervals hold what :meth:`frf` puts into its variance, to first order.
+    Each frequency and damping ratio has an interval, which holds what :meth:`frf` puts into its
+    variance, to first order. ``band`` is in Hz, and by default the assembly's own.
 
     Returns
     -------
@@ -159,22 +161,25 @@ def modes(assembly: Assembly) -> AssemblyModes:
     array([0.01])
     """
     assembly._require_linear("modes()")
-    sampler, model = Sampler(assembly), lm_sss.state_space(assembly._plan, False)
-    low, high = assembly.band or (0, np.inf)
-    poles = model.poles[
-        (model.poles.imag > 0) & (model.frequencies >= low) & (model.frequencies <= high)
-    ]
-    poles = poles[np.argsort(np.abs(poles))]
-    shifts = np.zeros((1, len(poles)), dtype=complex)
-    if len(poles) and not sampler.is_exact:
-        poles, shifts = _pole_shifts(sampler, poles)
+    return with_intervals(Sampler(assembly), lm_sss.state_space(assembly._plan, False), band)
+
+
+def with_intervals(
+    sampler: Sampler, model: StateSpaceModel, band: Band | None, poles: Array | None = None
+) -> AssemblyModes:
+    """The modes of the sampler's model; ``poles`` is a mask or positions of those that count."""
+    band = as_band(band) or sampler.plan.band or (0.0, np.finfo(float).max)
+    poles = model.poles if poles is None else model.poles[poles]
+    poles = poles[in_band(poles, band)]
+    if not len(poles) or sampler.is_exact:
+        return modes_of(model, poles, band=band)
+    poles, shifts = _pole_shifts(sampler, poles[np.argsort(np.abs(poles))])
     relative = shifts / poles
     by_frequency, by_angle = (
         np.sqrt(np.mean(x**2, axis=0)) for x in (relative.real, relative.imag)
     )
-    return AssemblyModes(
-        frequencies=np.abs(poles) / (2 * np.pi),
-        damping=damping_ratios(poles),
+    return attrs.evolve(
+        modes_of(model, poles, band=band),
         frequency_deviations=by_frequency * np.abs(poles) / (2 * np.pi),
         damping_deviations=by_angle * poles.imag / np.abs(poles),
     )

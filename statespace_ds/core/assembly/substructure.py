@@ -14,10 +14,13 @@ from ..estimation.tested_part import tested_part
 from ..estimation.uncertainty import Uncertainty
 from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint
+from ..models.modal_model import ModalModel
+from ..models.modes import AssemblyModes
 from ..models.state_space import StateSpaceModel
 from .joinable import Joinable
 from .part_models import Model, require_model
 from .plan import Plan
+from .propagation import Sampler, with_intervals
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -120,6 +123,17 @@ class Substructure(Joinable):
         body = FreeBody.of(rigid_body, free)
         part = tested_part(frf, points, band, body, complete, Tolerances(**tolerances))
         return cls(name, part.model, account=part.account, uncertainty=part.uncertainty)
+
+    def modes(self, *, band: Band | None = None) -> AssemblyModes:
+        """The model's :meth:`~StateSpaceModel.modes`; those of a tested part have intervals."""
+        if not isinstance(self.model, StateSpaceModel | ModalModel):
+            raise InputError(
+                f"{self.name!r} is of class {type(self.model).__name__}, which has no modes. Fit "
+                "FRFs with Substructure.from_test(), and take a scheduled model .at(value)."
+            )
+        if self.uncertainty is None or isinstance(self.model, ModalModel):
+            return self.model.modes(band=band)
+        return with_intervals(Sampler(self), self.model, band)
 
     @property
     def _title(self) -> str:

@@ -34,6 +34,13 @@ def html_table(title: str, rows: Iterable[Sequence[object]], header: Sequence[st
     )
 
 
+def text_table(title: str, rows: Iterable[Sequence[str]], header: Sequence[str]) -> str:
+    """A repr's first line, and a table under it."""
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join([f"<{title}>", *("  ".join(map(str.rjust, x, widths)) for x in lines)])
+
+
 def counted(count: int, noun: str) -> str:
     """``1 mode``, ``2 modes``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -29,6 +29,7 @@ from ..base.quantity import motion_rows
 from ..identification.weighting import as_measurement, fitted_lines
 from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint
+from ..parts.mounts import mount_advice
 from .arrangement import Arrangement, Tolerances
 
 # With fewer lines, noise cannot be told from signal.
@@ -61,11 +62,14 @@ class PreparedTest:
         for point in points:
             require_type("Each point", point, VirtualPoint, "Unpack a list as in *points.")
         lines = fitted_lines(frf, band)[0]
+        advice = mount_advice(lines)
         if len(lines.freq) < _FEWEST_LINES:
             raise InputError(
                 f"The band holds {len(lines.freq)} line(s), and {_FEWEST_LINES} are needed to tell "
-                "noise from signal. Widen the band."
+                f"noise from signal. {advice or 'Widen the band.'}"
             )
+        if advice:
+            warn(advice)
         if not (motions := motion_rows(lines.outputs)).all():
             raise InputError(
                 f"{listing(np.array(lines.outputs)[~motions].tolist())} are forces, and only "

@@ -22,7 +22,7 @@ from ..identification import fit_report, modal_fit
 from ..measurement.evaluation import evaluate_frf
 from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint, transformation
-from . import normal_modes, realization
+from . import mode_shapes, normal_modes, realization
 
 # Two modes of a structure never agree this well; a pole and its computed conjugate do.
 _SAME_POLE = 1e-9
@@ -101,6 +101,7 @@ class ModalModel(Immutable):
     from_poles = classmethod(modal_fit.from_poles)
     from_normal_modes = classmethod(normal_modes.from_normal_modes)
     refine = modal_fit.refine
+    modes = mode_shapes.modes
     mac = fit_report.mac
     fit_report = fit_report.fit_report
     to_ss = realization.to_ss

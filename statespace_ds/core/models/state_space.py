@@ -24,10 +24,10 @@ from ..base.quantity import as_quantity, derivative_order
 from ..measurement.evaluation import evaluate_frf, warn_of_rounding
 from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint, transformation
-from ..parts import finite_element, simple_parts
+from ..parts import finite_element, mounts, simple_parts
 from ..repair import newton, passivity, reduction, stabilization
 from ..simulation import simulation
-from . import check, conversion
+from . import check, conversion, mode_shapes
 from .state_matrix import matrix_fields, state_matrix
 
 if TYPE_CHECKING:
@@ -161,6 +161,7 @@ class StateSpaceModel(Immutable):
 
     # Each step lives in a module of its own, with its docstring.
     from_mck = classmethod(finite_element.from_mck)
+    from_stiffness = classmethod(mounts.from_stiffness)
     point_mass = classmethod(simple_parts.point_mass)
     rigid_body = classmethod(simple_parts.rigid_body)
     to = conversion.to
@@ -170,6 +171,7 @@ class StateSpaceModel(Immutable):
     enforce_passivity = passivity.enforce_passivity
     is_passive = property(passivity.is_passive)
     reduce = reduction.reduce
+    modes = mode_shapes.modes
     check = check.check
     discretize = simulation.discretize
     simulate = simulation.simulate

@@ -17,8 +17,10 @@ from ..base.display import counted, html_table, names
 from ..base.errors import InputError, warn
 from ..base.immutable import Immutable
 from ..base.labels import AXES, Selection, parse_dof
+from ..models.mode_shapes import modes_through
+from ..models.modes import AssemblyModes
 from ..models.state_space import StateSpaceModel
-from .damping import as_modal_damping
+from .damping import ModalDamping, as_modal_damping
 from .matrices import (
     as_matrix,
     empty_dofs,
@@ -31,7 +33,7 @@ from .matrices import (
 )
 from .nodes import as_items, as_mesh_labels, as_prefix, locate_nodes
 from .rigid_modes import RigidRule
-from .structure import Structure, system_of
+from .structure import Structure, on_own_coordinates, system_of
 
 
 @attrs.frozen(eq=False, repr=False, init=False)
@@ -148,8 +150,40 @@ class FEModel(Immutable):
         StateSpaceModel
             From forces to displacements at the kept DOFs, in SI units.
         """
-        band, before = as_band(band), as_prefix(prefix)
-        modal = as_modal_damping(damping, rayleigh, loss_factor)
+        band, modal = as_band(band), as_modal_damping(damping, rayleigh, loss_factor)
+        structure, labels = self._structure(keep, modal, rigid_modes, prefix)
+        system = system_of(structure, band, needs_band=False)
+        return StateSpaceModel._from_system(system, band=band, outputs=labels, inputs=labels)
+
+    def modes(
+        self,
+        keep: Selection | None = None,
+        band: Band | None = None,
+        damping: ArrayLike | None = None,
+        *,
+        rayleigh: tuple[float, float] | None = None,
+        loss_factor: float | None = None,
+        rigid_modes: int | None = None,
+        prefix: str | None = None,
+    ) -> AssemblyModes:
+        """The elastic modes in the band, with their shapes at unit modal mass.
+
+        The arguments are those of :meth:`to_ss`. A mesh of over 2,000 DOFs needs a ``band``, but
+        no ``keep``: its shapes can be had at every node.
+
+        Returns
+        -------
+        AssemblyModes
+        """
+        band, modal = as_band(band), as_modal_damping(damping, rayleigh, loss_factor)
+        structure, labels = self._structure(keep, modal, rigid_modes, prefix)
+        return modes_through(*on_own_coordinates(structure, band), band, labels)
+
+    def _structure(
+        self, keep: Selection | None, modal: ModalDamping, rigid_modes: int | None, prefix: Any
+    ) -> tuple[Structure, tuple[str, ...]]:
+        """The matrices with their selection, and the labels of that."""
+        before = as_prefix(prefix)
         count = None if rigid_modes is None else as_count("rigid_modes", rigid_modes)
         labels = self.dofs + self.recovered
         if keep is None:
@@ -164,9 +198,7 @@ class FEModel(Immutable):
         selection = scipy.sparse.csr_array(scipy.sparse.diags_array(signs) @ motions[kept])
         rule = RigidRule(self.digits, count)
         structure = Structure(self.M, self.C, self.K, self.dofs, selection, modal, rule)
-        system = system_of(structure, band, needs_band=False)
-        chosen = tuple(before + label for label in chosen)
-        return StateSpaceModel._from_system(system, band=band, outputs=chosen, inputs=chosen)
+        return structure, tuple(before + label for label in chosen)
 
     def __repr__(self) -> str:
         facts = [counted(len(self.dofs), "DOF")]

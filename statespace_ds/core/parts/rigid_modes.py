@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.linalg.arrays import EPS, Array, Matrix, nonzero
-from ...numerics.parts.normal_modes import Modes
+from ...numerics.parts.normal_modes import NormalModes
 from ...numerics.parts.rounding import TYPICAL_SHARE, relative_error, scattered_energy
 from ..base.arguments import Band
 from ..base.errors import InputError, warn
@@ -42,7 +42,7 @@ class RigidRule(NamedTuple):
     count: int | None  # type: ignore[assignment]
 
 
-def settled_eigenvalues(modes: Modes, K: Matrix, rule: RigidRule, band: Band | None) -> Array:
+def settled_eigenvalues(modes: NormalModes, K: Matrix, rule: RigidRule, band: Band | None) -> Array:
     """The eigenvalues, with exact zeros for the rigid modes."""
     scatter = _scatter(modes, K, rule.digits)
     if rule.count is None:
@@ -68,7 +68,7 @@ def settled_eigenvalues(modes: Modes, K: Matrix, rule: RigidRule, band: Band | N
     return eigenvalues
 
 
-def _scatter(modes: Modes, K: Matrix, digits: int | None) -> Array:
+def _scatter(modes: NormalModes, K: Matrix, digits: int | None) -> Array:
     """The standard deviation of each eigenvalue from K's digits; zero where it cannot matter."""
     scatter = np.zeros(len(modes.terms))
     if digits is not None:
@@ -80,7 +80,7 @@ def _scatter(modes: Modes, K: Matrix, digits: int | None) -> Array:
     return scatter
 
 
-def _explained(modes: Modes, scatter: Array, digits: int | None) -> Array:
+def _explained(modes: NormalModes, scatter: Array, digits: int | None) -> Array:
     """A mask of the modes whose strain energy is no more than the errors of K."""
     values = modes.eigenvalues
     rigid = values == 0
@@ -112,7 +112,7 @@ def _explained(modes: Modes, scatter: Array, digits: int | None) -> Array:
     return np.asarray(rigid)
 
 
-def _lowest(modes: Modes, count: int) -> Array:
+def _lowest(modes: NormalModes, count: int) -> Array:
     """A mask of the modes that the user states to be rigid."""
     values = modes.eigenvalues
     if count > len(values):
@@ -142,7 +142,7 @@ def _gap(eigenvalues: Array, rigid: Array) -> float:
     return float(sizes[rigid].max(initial=0) / sizes[~rigid].min(initial=np.inf))
 
 
-def _warn_if_unresolved(modes: Modes, band: Band) -> None:
+def _warn_if_unresolved(modes: NormalModes, band: Band) -> None:
     noise = EPS * modes.terms
     lowest = 2 * np.pi * max(band[0], _LOWEST_SHARE * band[1])
     doubtful = noise > _DOUBTFUL * np.maximum(modes.eigenvalues, lowest**2)

@@ -10,7 +10,7 @@ import scipy
 from ...numerics.linalg.arrays import Array, Matrix, SingularMatrix, nonzero
 from ...numerics.models.system import System
 from ...numerics.parts.normal_modes import (
-    Modes,
+    NormalModes,
     largest_rows,
     modal_damping,
     normal_modes,
@@ -38,6 +38,8 @@ _STATIC_RANGE = 1e3
 _SYMMETRIC = 2e-9
 # An estimated error of the reduction that is worth a warning.
 _UNCONVERGED = 1e-3
+# One random load may nearly miss a mode, and three hardly all do.
+_PROBING_LOADS = 3
 
 
 class Structure(NamedTuple):
@@ -58,6 +60,33 @@ def system_of(structure: Structure, band: Band | None, needs_band: bool = True) 
     Without a band, a load on a massless DOF is refused if ``needs_band``. Otherwise the highest
     mode stands in for the band's top.
     """
+    structure, modes = _normal_modes(structure, band, needs_band)
+    if modes is None:
+        return _physical(structure)
+    return _from_modes(structure, modes, band, structure.selection @ modes.shapes)
+
+
+def on_own_coordinates(structure: Structure, band: Band | None) -> tuple[System, Matrix]:
+    """The system between its own coordinates, and the matrix from those to the selection.
+
+    Shapes need no residual vectors at the selected DOFs, so these may be the whole of a large
+    mesh. A few loads that reach every mode bring in what the dampers need.
+    """
+    size = len(structure.labels)
+    loads = structure.M @ np.random.default_rng(0).standard_normal((size, _PROBING_LOADS))
+    probed = structure._replace(selection=scipy.sparse.csr_array(loads.T))
+    probed, modes = _normal_modes(probed, band, needs_band=False)
+    if modes is None:
+        whole = probed._replace(selection=scipy.sparse.eye_array(size, format="csr"))
+        return _physical(whole), structure.selection
+    system = _from_modes(probed, modes, band, np.eye(len(modes.eigenvalues)))
+    return system, structure.selection @ modes.shapes
+
+
+def _normal_modes(
+    structure: Structure, band: Band | None, needs_band: bool
+) -> tuple[Structure, NormalModes | None]:
+    """The structure as it was solved, and its modes; None if it has no normal modes."""
     size = len(structure.labels)
     if not size or not abs(structure.M).max():
         raise InputError(
@@ -67,7 +96,7 @@ def system_of(structure: Structure, band: Band | None, needs_band: bool = True) 
     structure, unsymmetric = _symmetrized(structure)
     obstacle = _obstacle_to_reduction(structure, unsymmetric, band)
     if not obstacle and band is not None:
-        return _from_modes(structure, _reduce(structure, band), band)
+        return structure, _reduce(structure, band)
     if is_sparse(structure.M, structure.K) and size > _MOST_WHOLE_DOFS:
         raise InputError(
             f"A sparse model of {size:,} DOFs has to be reduced, but {obstacle}. For "
@@ -81,12 +110,10 @@ def system_of(structure: Structure, band: Band | None, needs_band: bool = True) 
     M, C, K = map(dense, structure[:3])
     structure = structure._replace(M=M, C=C, K=K)
     modes = None if unsymmetric else _all_modes(structure, band, needs_band)
-    if modes is not None:
-        return _from_modes(structure, modes, band)
-    system = _physical(structure)
-    if not unsymmetric:
+    if modes is None and not unsymmetric:
+        _physical(structure)  # Its errors say more than the warning.
         warn("M gives some motion a negative mass, so the model is not physical. Check its signs.")
-    return system
+    return structure, modes
 
 
 def _symmetrized(structure: Structure) -> tuple[Structure, str]:
@@ -113,7 +140,7 @@ def _obstacle_to_reduction(structure: Structure, unsymmetric: str, band: Band | 
     return f"{unsymmetric} is not symmetric" if unsymmetric else ""
 
 
-def _reduce(structure: Structure, band: Band) -> Modes:
+def _reduce(structure: Structure, band: Band) -> NormalModes:
     M, C, K, labels, selection, damping, _ = structure
     if (negative := np.flatnonzero(M.diagonal() < 0)).size:
         raise InputError(f"M is negative at {named(labels, negative)}. Correct those masses.")
@@ -157,7 +184,7 @@ def _reduce(structure: Structure, band: Band) -> Modes:
     return modes
 
 
-def _all_modes(structure: Structure, band: Band | None, needs_band: bool) -> Modes | None:
+def _all_modes(structure: Structure, band: Band | None, needs_band: bool) -> NormalModes | None:
     """Every mode of dense symmetric matrices; None if a mass is negative."""
     try:
         bases = split_by_mass(structure.M, structure.K)
@@ -179,7 +206,7 @@ def _all_modes(structure: Structure, band: Band | None, needs_band: bool) -> Mod
     return with_static(modes, static, _STATIC_RANGE * top)
 
 
-def _needed_massless(structure: Structure, modes: Modes, static: Array) -> Array:
+def _needed_massless(structure: Structure, modes: NormalModes, static: Array) -> Array:
     """The massless DOFs that do more than follow the others: loaded ones and damped ones."""
     C = structure.C
     loaded = np.intersect1d(structure.selection.indices, largest_rows(static))
@@ -216,7 +243,9 @@ def _physical(structure: Structure) -> System:
         ) from None
 
 
-def _from_modes(structure: Structure, modes: Modes, band: Band | None) -> System:
+def _from_modes(
+    structure: Structure, modes: NormalModes, band: Band | None, shapes: Array
+) -> System:
     eigenvalues = settled_eigenvalues(modes, structure.K, structure.rigid, band)
     damping = structure.damping.coefficients(eigenvalues)
     if structure.C is not None:
@@ -224,7 +253,7 @@ def _from_modes(structure: Structure, modes: Modes, band: Band | None) -> System
         removed = np.abs(modes.eigenvalues - eigenvalues) / nonzero(modes.terms)
         precision = (eigenvalues == 0) * max(2 * removed.max(), _damping_precision(structure))
         damping = np.diag(damping) + modal_damping(structure.C, modes.shapes, precision)
-    return modal_system(eigenvalues, damping, structure.selection @ modes.shapes)
+    return modal_system(eigenvalues, damping, shapes)
 
 
 def _loose_dofs(labels: Sequence[str], rows: Array) -> InputError:

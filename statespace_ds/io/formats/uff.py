@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.base.errors import FileFormatError
+from ...core.base.errors import FileFormatError, InputError
 from ...numerics.linalg.arrays import Array
-from ..files import MAX_LINES, damaged, first_bytes
+from ..files import MAX_LINES, PathLike, as_path, damaged, first_bytes
 from .text import wide_encoding
 
 FUNCTION_TYPES = {
@@ -27,6 +27,8 @@ _DATASETS = {
 }  # fmt: skip
 # Records 1 to 11 of dataset 58 are text, also in its binary form.
 HEADER_LINES = 11
+SI_UNITS = f"   164\n{1:10}{'SI':20}{2:10}\n" + 3 * "  1.00000000000000000D+00"
+SI_UNITS += "\n  2.73150000000000000D+02\n"
 
 _OPENING = re.compile(rb"[\s\0\x1a]*-1[ \t]*\r?\n *(\d+)([bB]?)([^\n]*)\n")
 _CLOSING = re.compile(rb"\n {0,4}-1[ \t\r]*(?:\n|(?=\x1a)|\Z)")
@@ -132,6 +134,15 @@ def function_type(dataset: Dataset) -> int:
 def is_uff(file: Path) -> bool:
     """Whether a file starts with a dataset."""
     return bool(_OPENING.match(_narrow(first_bytes(file))))
+
+
+def require_uff_name(writer: str, path: PathLike) -> None:
+    """Refuse to write UFF under the name of another format."""
+    if as_path(path).suffix.lower() in (".mat", ".npz", ".csv", ".xlsx"):
+        raise InputError(
+            f"{writer} writes UFF, but the file is called {path}. End its name with .uff, or use "
+            "write_mat or save."
+        )
 
 
 def read_datasets(file: Path) -> list[Dataset]:

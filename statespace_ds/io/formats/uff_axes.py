@@ -1,4 +1,4 @@
-"""The axes in which a universal file gives each node's motions: datasets 15, 18, 2411 and 2420."""
+"""A universal file's nodes, their axes and their lines: datasets 15, 18, 82, 2411 and 2420."""
 
 from collections.abc import Iterator, Sequence
 
@@ -39,6 +39,33 @@ def node_axes(datasets: Sequence[Dataset]) -> dict[int, Array | None]:
         if axes is not None and np.allclose(axes, np.eye(3), rtol=0, atol=AXES_TOLERANCE)
     }
     return {node: systems.get(label) for node, label in nodes.items() if label not in plain}
+
+
+def node_positions(datasets: Sequence[Dataset]) -> dict[int, Array]:
+    """In metres."""
+    places, local = {}, []
+    for dataset in (each for each in datasets if each.number in (15, 2411)):
+        lines = [line for line in dataset.text.splitlines() if line.strip()]
+        step, widths = (1, (10,) * 4 + (13,) * 3) if dataset.number == 15 else (2, (25,) * 3)
+        for at in range(0, len(lines), step):
+            node, system, *_, x, y, z = dataset.numbers(
+                b"\n".join(lines[at : at + step]), 7, widths
+            )[:7]
+            places[int(node)] = np.array([x, y, z]) / dataset.units.length
+            local += [str(int(node))] * (dataset.number == 15 and system not in _GLOBAL)
+    if local and any(each.number in (18, 2420) for each in datasets):
+        warn(
+            f"The node(s) {listing(local)} are placed in coordinate systems of their own, which "
+            "are taken as the global one. Export the nodes in global coordinates."
+        )
+    return places
+
+
+def trace_lines(datasets: Sequence[Dataset]) -> Iterator[list[int]]:
+    """The nodes of each line in turn. A zero is a gap."""
+    for dataset in (each for each in datasets if each.number == 82):
+        header, _, body = dataset.records(2)
+        yield dataset.integers(body, dataset.integers(header, 2, (10,) * 3)[1], (10,) * 8)
 
 
 def warn_of_own_axes(source: str, nodes: Sequence[int], cause: str) -> None:

@@ -13,12 +13,11 @@ from ...core.base.labels import AXES, is_force, parse_dof
 from ...core.base.quantity import QUANTITIES
 from ...core.measurement.frf import FRF
 from ...numerics.linalg.arrays import Array
-from ..files import PathLike, as_path, atomic_write
+from ..files import PathLike, atomic_write
+from ..formats.uff import SI_UNITS, require_uff_name
 from .uff_functions import COHERENCE_TYPE, DECAY_MARK, FRF_TYPE, LABEL_MARKS, MOTION_CODES, Point
 
 _DELIMITER = b"    -1\n"
-_SI_UNITS = f"   164\n{1:10}{'SI':20}{2:10}\n" + 3 * "  1.00000000000000000D+00"
-_SI_UNITS += "\n  2.73150000000000000D+02\n"
 _UNUSED_AXIS = (0, 0, 0, "NONE", "NONE")
 # The seven digits that fit an abscissa's field.
 _ABSCISSA_TOLERANCE = 5e-7
@@ -56,16 +55,12 @@ def write_frf(path: PathLike, frf: FRF, *, binary: bool = False) -> None:
     ...     ds.read_frf(f"{folder}/frame.uff").outputs
     ('frame:12Z-',)
     """
-    if as_path(path).suffix.lower() in (".mat", ".npz", ".csv", ".xlsx"):
-        raise InputError(
-            f"write_frf writes UFF, but the file is called {path}. End its name with .uff, or use "
-            "write_mat or save."
-        )
+    require_uff_name("write_frf", path)
     require_type("frf", frf, FRF, "For a model, pass model.frf(freq).")
     grid = _grid(frf.freq, binary)
     outputs, inputs = _channels(frf)
     with atomic_write(path) as stream:
-        stream.write(_DELIMITER + _SI_UNITS.encode() + _DELIMITER)
+        stream.write(_DELIMITER + SI_UNITS.encode() + _DELIMITER)
         number = 0
         for kind, array in ((FRF_TYPE, frf.data), (COHERENCE_TYPE, frf.coherence)):
             if array is None:

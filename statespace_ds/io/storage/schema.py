@@ -28,7 +28,10 @@ FIELDS = {
         "gains gain_placements gain_samples"
     ),
     "Calibration": "frf points lag sensors impacts gains tilts shifts",
-    "AssemblyModes": "frequencies damping frequency_deviations damping_deviations",
+    "AssemblyModes": (
+        "frequencies damping frequency_deviations damping_deviations shapes outputs unscaled"
+    ),
+    "ModePairs": "modes reference indices mac",
     "Assembly": "operation parts at internal stiffness damping joint law",
     "ScheduledModel": "values models",
     "BumpStop": "clearance stiffness damping side",

@@ -32,7 +32,7 @@ _FIRST_ORDER = 1e-6
 _NEGLIGIBLE_SHARE = 1e-6
 
 
-class Modes(NamedTuple):
+class NormalModes(NamedTuple):
     """Squared frequencies in rad/s, and mass-normalised shapes as columns.
 
     ``terms`` is each mode's strain energy with every term of the sum taken positive. An error
@@ -44,7 +44,7 @@ class Modes(NamedTuple):
     terms: Array
 
 
-def normal_modes(M: Matrix, K: Matrix, basis: Array) -> Modes:
+def normal_modes(M: Matrix, K: Matrix, basis: Array) -> NormalModes:
     """The modes within the span of ``basis``, on which M must be positive definite.
 
     A mode is rigid, with an eigenvalue of exactly zero, when its strain energy is no more than
@@ -55,7 +55,7 @@ def normal_modes(M: Matrix, K: Matrix, basis: Array) -> Modes:
     shapes = _decouple(M, K, eigenvalues, shapes)
     terms = np.einsum("ij,ij->j", np.abs(shapes), abs(K) @ np.abs(shapes))
     noise = 2 * EPS * terms + _FLOOR * np.abs(eigenvalues).max(initial=0)
-    return Modes(np.where(np.abs(eigenvalues) <= noise, 0.0, eigenvalues), shapes, terms)
+    return NormalModes(np.where(np.abs(eigenvalues) <= noise, 0.0, eigenvalues), shapes, terms)
 
 
 def project(matrix: Matrix, basis: Array) -> Array:
@@ -143,10 +143,10 @@ def largest_rows(vectors: Array) -> Array:
     return np.flatnonzero((sizes > _NEGLIGIBLE_SHARE * sizes.max(axis=0)).any(axis=1))
 
 
-def with_static(modes: Modes, static: Array, frequency: float) -> Modes:
+def with_static(modes: NormalModes, static: Array, frequency: float) -> NormalModes:
     """The modes, and motions of unit stiffness given the mass that puts them at a frequency."""
     added = np.full(static.shape[1], frequency**2)
-    return Modes(
+    return NormalModes(
         np.concatenate([modes.eigenvalues, added]),
         np.hstack([modes.shapes, static * frequency]),
         np.concatenate([modes.terms, added]),

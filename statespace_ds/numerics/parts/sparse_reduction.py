@@ -16,7 +16,7 @@ import scipy
 
 from ..linalg.arrays import EPS, Array, Matrix, SingularMatrix, nonzero, triangular_factor
 from ..linalg.cholesky import factorize
-from .normal_modes import Modes, normal_modes, with_static
+from .normal_modes import NormalModes, normal_modes, with_static
 
 Solver: TypeAlias = Callable[[Array], Array]
 
@@ -113,7 +113,7 @@ def reduced_modes(
     has_ratios: bool,
     reserve: Callable[[float], object],
     report: Callable[[int], object],
-) -> tuple[Modes, float]:
+) -> tuple[NormalModes, float]:
     """Modes that give the FRFs of ``selection x`` over a band in rad/s, and any error left.
 
     No mode lies above ``highest``. ``has_ratios`` says that modal damping ratios will be added.

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ..linalg.arrays import Array, nonzero
-from .second_order_modes import Modes
+from .second_order_modes import Oscillators
 
 # The weight of the damping that couples two modes, against the complexity that it explains. With
 # less, a few channels would be explained by coupling distant modes.
@@ -24,7 +24,7 @@ _CLOSEST = 1e-3
 _LEAST_MASS = 1e-3
 
 
-def with_coupled_damping(modes: Modes, apart: Array, pairs: Array, told: bool) -> Modes:
+def with_coupled_damping(modes: Oscillators, apart: Array, pairs: Array, told: bool) -> Oscillators:
     """The same system. Only the ``pairs`` are coupled; ``apart`` is their distance in log rate."""
     (B1, B2), (C1, C2), rates = modes.inputs, modes.outputs, modes.rates
     ringing = np.diagonal(modes.damping) < 2 * _MOST_DAMPING * rates
@@ -53,7 +53,7 @@ def with_coupled_damping(modes: Modes, apart: Array, pairs: Array, told: bool) -
     return _changed(modes, skew(scipy.sparse.linalg.cg(normal, -gradient(imaginary))[0]))
 
 
-def _changed(modes: Modes, E: Array) -> Modes:
+def _changed(modes: Oscillators, E: Array) -> Oscillators:
     """The modes on the states ``q + E v`` and their free rate. This is exact for any E."""
     K, D, inputs, outputs = modes
     n, eye = len(E), np.eye(len(E))
@@ -66,4 +66,4 @@ def _changed(modes: Modes, E: Array) -> Modes:
     inverse = np.linalg.inv(T)
     K, D = np.hsplit(T[n:] @ np.block([[0 * eye, -eye], [K, D]]) @ inverse, 2)
     inputs, outputs = T @ inputs.reshape(2 * n, -1), inverse.T @ outputs.reshape(2 * n, -1)
-    return Modes(K, D, inputs.reshape(2, n, -1), outputs.reshape(2, n, -1))
+    return Oscillators(K, D, inputs.reshape(2, n, -1), outputs.reshape(2, n, -1))

@@ -16,7 +16,7 @@ from ..models.frequency_grids import off_axis
 from ..models.response import response
 from ..models.system import System
 from .modal_masses import steady_bases
-from .second_order_modes import Modes, second_order_modes
+from .second_order_modes import Oscillators, second_order_modes
 from .tracking import Alignment, Bundle, aligned, track
 
 # B1 and C2 of this relative size are the rounding of real modes.
@@ -72,7 +72,7 @@ class Curve:
         else:
             bases = steady_bases(run, alignment.rotations, motions, reach)
         self.masses = np.array([eye if legacy else T.T @ T for T in bases])
-        self.modes = list(map(Modes.mixed, run, bases))
+        self.modes = list(map(Oscillators.mixed, run, bases))
         rates = [
             x.rates / np.sqrt(np.diagonal(M)) for x, M in zip(self.modes, self.masses, strict=True)
         ]
@@ -97,7 +97,7 @@ class Curve:
     def holds(self, point: int) -> bool:
         return self.first <= point < self.first + len(self.modes)
 
-    def at(self, value: float) -> Modes:
+    def at(self, value: float) -> Oscillators:
         """Beyond its own values, the bundle stays as it ends."""
         if len(self.modes) == 1:
             return self.modes[0]
@@ -108,7 +108,7 @@ class Curve:
         M, *driving, outputs = (np.tensordot(bernstein, points[at], 1) for points in self._points)
         # M is the identity then, but its rounding could tip the choice of the coupled states.
         K, D, inputs = driving if self._legacy else (np.linalg.solve(M, x) for x in driving)
-        return Modes(K, D, inputs, outputs)
+        return Oscillators(K, D, inputs, outputs)
 
 
 def _bezier_points(values: Array, samples: Array, positive: bool, rough: bool) -> list[Array]:
@@ -286,12 +286,12 @@ def _curve(
     return curve(couple_damping=False)
 
 
-def _is_real(modes: Modes) -> bool:
+def _is_real(modes: Oscillators) -> bool:
     (B1, B2), (C1, C2) = (np.linalg.norm(x, axis=2) for x in (modes.inputs, modes.outputs))
     return bool(np.all(B1 * modes.rates <= _REAL * B2) and np.all(C2 * modes.rates <= _REAL * C1))
 
 
-def _as_real(modes: Modes) -> Modes:
+def _as_real(modes: Oscillators) -> Oscillators:
     position = np.array([1.0, 0.0])[:, None, None]
     return modes._replace(inputs=modes.inputs * position[::-1], outputs=modes.outputs * position)
 
@@ -306,7 +306,7 @@ def _cancelling(product: Array, rate: float) -> tuple[Array, Array, Array]:
     by_inputs = n_inputs <= n_outputs
     eye = np.eye(min(product.shape))
     into, out_of = (eye, -product.T) if by_inputs else (-product, eye)
-    modes = Modes(
+    modes = Oscillators(
         rate**2 * eye, rate * eye, np.array([0 * into, into]), np.array([0 * out_of, out_of])
     )
     return modes.matrices(np.full(len(eye), rate))

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..linalg.arrays import Array
-from .second_order_modes import Modes
+from .second_order_modes import Oscillators
 
 # Shapes that the channels tell apart by less than this are left to the rotation.
 _BLURRED = 1e-2
@@ -23,7 +23,7 @@ _WORST_CONDITION = 1e3
 
 
 def steady_bases(
-    run: Sequence[Modes], rotations: Sequence[Array], motions: Array, reach: float
+    run: Sequence[Oscillators], rotations: Sequence[Array], motions: Array, reach: float
 ) -> list[Array]:
     """T for each point: the rotations from the first point on, with a correction at each step.
 

@@ -23,7 +23,7 @@ _ROUNDING = 1e-9
 _OVERDAMPED = 0.5
 
 
-class Modes(NamedTuple):
+class Oscillators(NamedTuple):
     """``K``, ``D``, then ``[B1, B2]`` and ``[C1', C2']`` as ``(2, mode, channel)``."""
 
     stiffness: Array
@@ -36,12 +36,12 @@ class Modes(NamedTuple):
         """The natural frequencies in rad/s, while K is diagonal."""
         return np.sqrt(np.abs(np.diagonal(self.stiffness)))
 
-    def mixed(self, Q: Array) -> "Modes":
+    def mixed(self, Q: Array) -> "Oscillators":
         """The modes on the columns of Q, which may also pick some. Their mass is ``Q' Q``."""
         K, D, inputs, outputs = self
-        return Modes(Q.T @ K @ Q, Q.T @ D @ Q, Q.T @ inputs, Q.T @ outputs)
+        return Oscillators(Q.T @ K @ Q, Q.T @ D @ Q, Q.T @ inputs, Q.T @ outputs)
 
-    def take(self, modes: Array) -> "Modes":
+    def take(self, modes: Array) -> "Oscillators":
         return self.mixed(np.eye(len(self.stiffness))[:, modes])
 
     def matrices(self, rates: Array) -> tuple[Array, Array, Array]:
@@ -62,7 +62,7 @@ class _Pole(NamedTuple):
 
 def second_order_modes(
     system: System, weights: tuple[Array, Array], legacy: bool = False
-) -> tuple[Modes, System]:
+) -> tuple[Oscillators, System]:
     """The oscillators, and the rest: lone real poles, odd clusters and the feed-through.
 
     Each mode's shape and participation get the same norm under the ``weights`` of the outputs and
@@ -100,11 +100,11 @@ def second_order_modes(
     return _normalised(side_by_side(found), weights), System(left.A, left.B, left.C, modal.D)
 
 
-def side_by_side(groups: Sequence[Modes]) -> Modes:
+def side_by_side(groups: Sequence[Oscillators]) -> Oscillators:
     """Several sets of modes as one."""
     K, D, inputs, outputs = zip(*groups, strict=True)
     diagonal = scipy.linalg.block_diag
-    return Modes(diagonal(*K), diagonal(*D), np.hstack(inputs), np.hstack(outputs))
+    return Oscillators(diagonal(*K), diagonal(*D), np.hstack(inputs), np.hstack(outputs))
 
 
 def nearest_orthogonal(matrix: Array) -> Array:
@@ -113,13 +113,13 @@ def nearest_orthogonal(matrix: Array) -> Array:
     return U @ Vh
 
 
-def _none(n_outputs: int, n_inputs: int) -> Modes:
+def _none(n_outputs: int, n_inputs: int) -> Oscillators:
     return _alike(0.0, 0.0, np.zeros((2, 0, n_inputs)), np.zeros((2, 0, n_outputs)))
 
 
-def _alike(stiffness: float, damping: float, inputs: Array, outputs: Array) -> Modes:
+def _alike(stiffness: float, damping: float, inputs: Array, outputs: Array) -> Oscillators:
     eye = np.eye(inputs.shape[1])
-    return Modes(stiffness * eye, damping * eye, inputs, outputs)
+    return Oscillators(stiffness * eye, damping * eye, inputs, outputs)
 
 
 def _repeated(poles: Array) -> Iterator[tuple[complex, Array]]:
@@ -140,7 +140,7 @@ def _row_space(matrix: Array) -> Array:
     return nearest_orthogonal(real[: len(rows)] @ rows.conj().T) @ rows if len(rows) else rows
 
 
-def _from_poles(a: complex, residue_a: Array, b: complex, residue_b: Array) -> Modes:
+def _from_poles(a: complex, residue_a: Array, b: complex, residue_b: Array) -> Oscillators:
     """``residue_a / (s - a) + residue_b / (s - b)``, for conjugate or for real poles.
 
     The modal coordinates are ``v - b q`` and ``v - a q``.
@@ -153,7 +153,7 @@ def _from_poles(a: complex, residue_a: Array, b: complex, residue_b: Array) -> M
     return _alike((a * b).real, -(a + b).real, inputs.real, outputs.real)
 
 
-def _from_block(A: Array, B: Array, C: Array, legacy: bool) -> Modes | None:
+def _from_block(A: Array, B: Array, C: Array, legacy: bool) -> Oscillators | None:
     """A cluster such as the rigid-body modes, if it is ``C A B / (s^2 + d s + k)``.
 
     One at zero may also have ``C B / s``, which is left out; version 0.2 did not allow that.
@@ -176,7 +176,7 @@ def _from_block(A: Array, B: Array, C: Array, legacy: bool) -> Modes | None:
     return _alike(max(mean**2 - spread, 0.0), -2 * mean, inputs, outputs)
 
 
-def _creeping(C: Array, B: Array, terms: list[_Pole]) -> Iterator[tuple[Modes, Array]]:
+def _creeping(C: Array, B: Array, terms: list[_Pole]) -> Iterator[tuple[Oscillators, Array]]:
     """``C B / s`` as masses on dampers, each with the states of the real pole that it takes.
 
     All such modes share the pole at zero. The share that cancels a partner's residue is split off
@@ -233,7 +233,7 @@ def _overdamped(terms: list[_Pole]) -> Iterator[tuple[_Pole, _Pole]]:
             yield terms[i], terms[j]
 
 
-def _normalised(modes: Modes, weights: tuple[Array, Array]) -> Modes:
+def _normalised(modes: Oscillators, weights: tuple[Array, Array]) -> Oscillators:
     both = np.array([np.ones(len(modes.rates)), modes.rates])[:, :, None]
     seen = np.linalg.norm(modes.outputs * both * weights[0], axis=(0, 2))
     reached = np.linalg.norm(modes.inputs * both[::-1] * weights[1], axis=(0, 2))

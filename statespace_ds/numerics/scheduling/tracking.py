@@ -17,7 +17,7 @@ import scipy
 
 from ..linalg.arrays import Array, nonzero
 from .coupled_damping import with_coupled_damping
-from .second_order_modes import Modes, nearest_orthogonal
+from .second_order_modes import Oscillators, nearest_orthogonal
 
 # Modes below this share of the band's bottom act as rigid-body modes, whatever their frequency.
 _SLOW = 0.1
@@ -61,10 +61,12 @@ class Bundle(NamedTuple):
     """Modes that exist at the same run of points, in the same order at each of them."""
 
     first: int
-    modes: list[Modes]
+    modes: list[Oscillators]
 
 
-def track(points: Sequence[Modes], band: tuple[float, float], legacy: bool = False) -> list[Bundle]:
+def track(
+    points: Sequence[Oscillators], band: tuple[float, float], legacy: bool = False
+) -> list[Bundle]:
     """Every mode of every point, in exactly one bundle. The band is in rad/s."""
     tracks = [{0: mode} for mode in range(len(points[0].rates))]
     for at, (old, new) in enumerate(pairwise(points)):
@@ -82,17 +84,19 @@ def track(points: Sequence[Modes], band: tuple[float, float], legacy: bool = Fal
     ]
 
 
-def _shapes(modes: Modes) -> Array:
+def _shapes(modes: Oscillators) -> Array:
     """A row for each mode, of all that its inputs and outputs show."""
     (B1, B2), (C1, C2), rates = modes.inputs, modes.outputs, modes.rates[:, None]
     return np.hstack([B1 * rates, B2, C1, C2 * rates])
 
 
-def _levels(modes: Modes, band: tuple[float, float]) -> Array:
+def _levels(modes: Oscillators, band: tuple[float, float]) -> Array:
     return np.log(np.maximum(modes.rates, _SLOW * band[0]))
 
 
-def _pair(old: Modes, new: Modes, band: tuple[float, float], legacy: bool) -> dict[int, int]:
+def _pair(
+    old: Oscillators, new: Oscillators, band: tuple[float, float], legacy: bool
+) -> dict[int, int]:
     """The new mode of each old one that has a partner."""
     first, second = _shapes(old), _shapes(new)
     sizes = np.sum(first**2, axis=1)[:, None] + np.sum(second**2, axis=1)
@@ -149,7 +153,7 @@ def _tell_apart(shapes: Array) -> bool:
     return len(values) == len(shapes) and values[-1] > _TELLING * values[0]
 
 
-def _mixing(modes: Modes, band: tuple[float, float]) -> tuple[Array, Array]:
+def _mixing(modes: Oscillators, band: tuple[float, float]) -> tuple[Array, Array]:
     """How far apart the modes are in log frequency, and the pairs that may mix."""
     levels, rigid = _levels(modes, band), modes.rates == 0
     apart = np.where(rigid == rigid[:, None], np.abs(levels - levels[:, None]), np.inf)
@@ -158,7 +162,7 @@ def _mixing(modes: Modes, band: tuple[float, float]) -> tuple[Array, Array]:
     )
 
 
-def _rotation(old: Modes, new: Modes, band: tuple[float, float]) -> Array:
+def _rotation(old: Oscillators, new: Oscillators, band: tuple[float, float]) -> Array:
     """The orthogonal Q that makes the new modes most like the old ones."""
     target, shapes = _shapes(old), _shapes(new)
     after, sizes = _levels(new, band), np.sum(target**2, axis=1)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...linalg.arrays import Array, nonzero
 from ...models.compensation import stack_parts
-from .target import Fit, Modes, Target
+from ...models.modes import Modes
+from .target import Fit, Target
 
 # The first sweeps bring nearly all the gain. One that leaves this share of the error is the last.
 _SWEEPS, _STALLED = 12, 0.995

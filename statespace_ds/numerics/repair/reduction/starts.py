@@ -6,10 +6,11 @@ import numpy as np
 
 from ...linalg.arrays import Array
 from ...models.compensation import Placement, Rcms, compensation_poles, fitted_rcm
+from ...models.modes import Modes
 from ...models.system import System
 from .balanced_truncation import Balanced
 from .refit import scalar_responses
-from .target import Modes, Target
+from .target import Target
 
 # The Gramians are known to rounding, so their roots, and the Hankel values, only to about this.
 _LEAST_HANKEL_VALUE = 1e-7
