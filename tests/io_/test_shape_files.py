@@ -148,7 +148,7 @@ def test_a_travelling_wave_in_a_gif_and_a_notebook(tmp_path):
         assert image.n_frames == 24
     figure.canvas.mpl_connect("draw_event", lambda _: seen.append(axes.lines[3].get_ydata()))
     assert "<script" in film._repr_html_()
-    assert_allclose(abs(np.array(seen)).max(axis=0), [0.45, 0.225, 0.45])
+    assert_allclose(abs(np.array(seen)).max(axis=0), [0.3, 0.15, 0.3])
 
 
 def test_the_picture_of_the_mac():

@@ -156,6 +156,14 @@ def test_a_force_is_no_motion():
     assert_allclose(modes.mac(), assembly.modes().mac())
 
 
+def test_modes_outside_the_band_come_only_with_a_warning():
+    hertz, model = normal(PLAIN)[0], PLAIN.model(band=(1, 20))
+    assert_allclose(model.modes().frequencies, hertz[hertz < 20])
+    assert not ds.Substructure("a", model).modes(band=(0.1, 1)).mac().size
+    with pytest.warns(ds.ModelWarning, match="outside the band of 1 to 20 Hz"):
+        assert_allclose(model.modes(band=(0, 100)).frequencies, hertz)
+
+
 def test_only_some_poles():
     model = PLAIN.model()
     mask = model.frequencies > np.median(model.frequencies)

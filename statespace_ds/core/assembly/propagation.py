@@ -168,7 +168,8 @@ def with_intervals(
     sampler: Sampler, model: StateSpaceModel, band: Band | None, poles: Array | None = None
 ) -> AssemblyModes:
     """The modes of the sampler's model; ``poles`` is a mask or positions of those that count."""
-    band = as_band(band) or sampler.plan.band or (0.0, np.finfo(float).max)
+    # A band that was only chosen from the parts' poles is no limit.
+    model, band = attrs.evolve(model, band=sampler.plan.band), as_band(band) or sampler.plan.band
     poles = model.poles if poles is None else model.poles[poles]
     poles = poles[in_band(poles, band)]
     if not len(poles) or sampler.is_exact:

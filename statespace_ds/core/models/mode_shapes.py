@@ -14,7 +14,7 @@ from ...numerics.models.modes import Modes
 from ...numerics.models.shapes import at_unit_modal_mass, lever, tidied, vibrating_modes
 from ...numerics.models.system import System
 from ..base.arguments import Band, as_band, as_choice
-from ..base.display import counted, names
+from ..base.display import band_text, counted, names
 from ..base.errors import InputError, warn
 from ..base.labels import collocated, is_rotation
 from ..base.quantity import derivative_order, motion_rows
@@ -49,7 +49,7 @@ def modes(
     Warns
     -----
     ModelWarning
-        When no driving point shows a mode's modal mass.
+        When no driving point shows a mode's modal mass, and of modes outside the model's band.
 
     Examples
     --------
@@ -86,6 +86,11 @@ def modes_of(
         wanted = wanted if wanted.dtype.kind in "fc" else model.poles[wanted]
         distances = np.abs(every.poles[:, None] - wanted[wanted.imag > 0])
         chosen = np.intersect1d(chosen, scipy.optimize.linear_sum_assignment(distances)[0])
+    if model.band and (outside := int(np.sum(~in_band(every.poles[chosen], model.band)))):
+        warn(
+            f"The table has {counted(outside, 'mode')} outside the band of {band_text(model.band)}"
+            ". There, a model's modes may only stand in for what it leaves out. Keep to the band."
+        )
     return _result(every.poles[chosen], shapes[:, chosen], known[chosen], outputs)
 
 

@@ -47,10 +47,11 @@ def lever(shapes: Array, motions: Array, rotations: Array) -> float:
 
 
 def repeated(rates: Array) -> list[Array]:
-    """The positions of each distinct pole or frequency."""
+    """The positions of each distinct pole or frequency, in rising order of its repeats."""
     near = np.abs(rates[:, None] - rates) <= REPEATED * np.abs(rates)
     count, groups = scipy.sparse.csgraph.connected_components(near, directed=False)
-    return [np.flatnonzero(groups == group) for group in range(count)]
+    order = np.argsort(np.abs(rates), kind="stable")
+    return [order[groups[order] == group] for group in range(count)]
 
 
 def at_unit_modal_mass(
