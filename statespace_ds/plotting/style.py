@@ -123,7 +123,8 @@ def label_matrix(
             ink = "w" if depths[row, column] > _WHITE_INK else "k"
             ax.text(column, row, text(value), ha="center", va="center", size="small", color=ink)
     turned: dict[str, Any] = {"rotation": 90} if len(columns) > 4 else {}
-    ax.set_xticks(*ticks(columns, _MOST_TICKS // share), size="small", **turned, **PLAIN)
+    places, texts = ticks(columns, _MOST_TICKS // share)
+    ax.set_xticks(places, texts, size="small", **turned, **PLAIN)
     ax.set_yticks(*ticks(rows, _MOST_TICKS // share), size="small", **PLAIN)
 
 

@@ -131,7 +131,8 @@ def _result(poles: Array, shapes: Array, known: Array, outputs: Sequence[str]) -
             f"The modal mass is unknown for {counted(int(np.sum(~known)), 'mode')}, at "
             f"{names([f'{x:.4g}' for x in hertz[~known]], 6)} Hz, so the largest motion of each is "
             "set to one. The frequencies, damping and MAC hold. Unit modal mass needs a "
-            "continuous, reciprocal model with a DOF that moves, and is both output and input."
+            "continuous, reciprocal model with a DOF that moves, and is both output and input. "
+            "Check the signs there too."
         )
     return AssemblyModes(
         frequencies=hertz,

@@ -92,7 +92,7 @@ def _motions(axes: list[_Axis], index: Mapping[str, int], shapes: Array) -> tupl
     for at, along in enumerate(directions.T):
         np.add.at(gram[:, at], nodes, along[:, None] * directions)
         np.add.at(sums[:, at], nodes, along[:, None] * shapes[[x.row for x in axes]])
-    return np.linalg.pinv(gram, _PARALLEL, hermitian=True) @ sums, gram.any(axis=1)
+    return np.linalg.pinv(gram, _PARALLEL, hermitian=True) @ sums, np.any(gram, axis=1)
 
 
 def _segments(

@@ -42,11 +42,16 @@ class _Table(NamedTuple):
     stiffness: Array
     rates: Array
 
+    @property
+    def creep(self) -> list[complex]:
+        """A static row gets a slow pole, whose weight need not be in line with the spectrum."""
+        return [] if self.s[0] else [complex(-self.rates[0] / _BEYOND)]
+
     def columns(self, poles: Sequence[complex]) -> Array:
         """Each term's share of the table's compliance, as real parts above imaginary ones."""
         s = self.s[:, None]
         terms = [np.ones(s.shape), self.rates / (s + self.rates)]
-        for pole in poles:
+        for pole in (*self.creep, *poles):
             a, b = _numerators(pole)
             terms.append((a * s + b) / (s - pole) / (s - pole.conjugate() if pole.imag else 1))
         shares = self.stiffness[:, None] * np.hstack(terms)
@@ -98,7 +103,7 @@ def passive_element(omega: Array, stiffness: Array) -> System:
     count = 1 + int(np.ceil(_RATES_A_DECADE * np.log10(high / low)))
     table = _Table(1j * omega, stiffness, np.geomspace(low, high, count))
     poles = _own_poles(table, lines)
-    return _system([*-table.rates, *poles], table.smooth_weights(poles))
+    return _system([*-table.rates, *table.creep, *poles], table.smooth_weights(poles))
 
 
 def _numerators(pole: complex) -> tuple[Array, Array]:
@@ -139,7 +144,7 @@ def _own_poles(table: _Table, lines: Array) -> list[complex]:
     far = logs[[0, -1]] + np.log(_FAR_BEYOND) * np.array([-1, 1])
     # A mount's own mass shows as a resonance above the rows.
     near = logs[0], np.log(table.rates[-1])
-    trials = [np.array([x]) for x in np.linspace(*far, 4 * len(table.rates))]
+    trials = [np.array([x]) for x in np.linspace(far[0], far[1], 4 * len(table.rates))]
     resolved = logs[1:-1][steps[1:-1] / 2 < _MOST_DAMPING]
     resolved = np.append(resolved, np.linspace(logs[-1], near[1], 5)[1:-1])
     trials += [np.array([x, y]) for x in resolved[:: 1 + len(resolved) // 50] for y in (0.1, 0.6)]
@@ -149,7 +154,7 @@ def _own_poles(table: _Table, lines: Array) -> list[complex]:
 
     def is_called_for(more: list[Array], fewer: list[Array]) -> bool:
         weights = table.solve([pole_at(place) for place in more])[0]
-        spare = 2 * len(table.s) - np.count_nonzero(weights) - sum(map(len, more))
+        spare = 2 * len(table.s) - int(np.count_nonzero(weights)) - sum(map(len, more))
         gain = max(_PLAIN_GAIN, _CHANCE ** (-1 / max(spare, 1))) ** (len(more) - len(fewer))
         return bool(spare > 0 and misfit(fewer) > max(gain * misfit(more), printed))
 
