@@ -15,6 +15,7 @@ NAMES = (
     "repairs",
     "frames",
     "tested_parts",
+    "decoupling",
     "joints",
     "mounts",
 )

@@ -1,7 +1,7 @@
 """Parts from tests, and their uncertainty: ``python -m benchmarks.frames [section ...]``.
 
-The sections are ``accuracy`` (ten draws for one joint and for two), ``rigs``, ``decoupling``,
-``speed`` and ``reference``. Only the last needs the reference data. All the data is simulated.
+The sections are ``accuracy`` (ten draws for one joint and for two), ``rigs``, ``speed`` and
+``reference``. Only the last needs the reference data. All the data is simulated.
 """
 
 import sys
@@ -104,20 +104,6 @@ def rig_text(assembly, truth):
     return f"{100 * error:.2f}; {text([honesty(assembly, truth)])}"
 
 
-def decoupling():
-    print("the assembly less frame b, one joint: raw LM-FBS | from_test | stabilised | band")
-    for seed in range(3):
-        rig = ds.examples.frame_rig(seed=seed)
-        results = []
-        for make in (raw, lambda name, frf, points: from_test(name, frf, *points)):
-            whole, part = make("ab", rig.ab, rig.points), make("b", rig.b, rig.points)
-            rest = whole.decouple(part, at="1")
-            results.append(rest.frf(rig.truth.freq))
-        results.append(rest.to_ss().stabilize().frf(rig.truth.freq))
-        figures = [*(typical(frf, rig.exact_a) for frf in results), honesty(rest, rig.exact_a)]
-        print(f"  seed {seed}: {text(figures)}", flush=True)
-
-
 def timed(name, job, *arguments, **options):
     start = time.perf_counter()
     result = job(*arguments, **options)
@@ -201,5 +187,5 @@ def laboratory_part(part):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ds.ModelWarning)
-    for section in sys.argv[1:] or ("accuracy", "rigs", "decoupling", "speed", "reference"):
+    for section in sys.argv[1:] or ("accuracy", "rigs", "speed", "reference"):
         globals()[section]()

@@ -35,7 +35,7 @@ def recorded(exact, rng, gain=0.015, angle=1.5, noise=0.01):
     return attrs.evolve(exact, data=data + noise * np.hypot(np.abs(data), floor) * errors)
 
 
-def joined(a, b):
+def joined(a, b, with_joint=False):
     """The exact assembly at the DOFs that only one part has, by a dual solve on each line."""
     shared = [label for label in a.outputs if label in b.outputs]
     labels = [*a.outputs, *b.outputs]
@@ -43,7 +43,7 @@ def joined(a, b):
     B = np.array([[label == dof for label in labels] for dof in shared]) * signs
     Y = np.array([scipy.linalg.block_diag(*pair) for pair in zip(a.data, b.data, strict=True)])
     Y = Y - Y @ B.T @ np.linalg.solve(B @ Y @ B.T, B @ Y)
-    own = np.flatnonzero(~B.any(axis=0))
+    own = np.flatnonzero(~B.any(axis=0) | (with_joint & (signs > 0)))
     return accelerance(a.freq, Y[:, own[:, None], own], *[[labels[at] for at in own]] * 2)
 
 
@@ -64,6 +64,12 @@ def ladders(seed, folder=DATA):
     """The two tests, and the exact assembly at its six inner DOFs."""
     rng, parts = np.random.default_rng(seed), exact_ladders(folder)
     return *(recorded(part, rng) for part in parts), joined(*parts)
+
+
+def ladders_to_part(seed, folder=DATA):
+    """Tests of the ladders joined in Z and of the second alone, and the exact first."""
+    rng, (a, b) = np.random.default_rng(seed), exact_ladders(folder, "Z")
+    return recorded(joined(a, b, with_joint=True), rng), recorded(b, rng), a
 
 
 def plate(freq, sides, thickness, places, dofs, damping=0.03):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from statespace_ds.numerics.estimation.model.channels import Channels, plain_channels
 from statespace_ds.numerics.estimation.model.derivatives import Sample, curvature, gradient
-from statespace_ds.numerics.estimation.model.estimate import Estimate
+from statespace_ds.numerics.estimation.model.estimate import Estimate, Load
 from statespace_ds.numerics.estimation.model.structure import Structure
 from statespace_ds.numerics.estimation.noise import Noise
 from statespace_ds.numerics.estimation.objective import Problem
@@ -63,14 +63,20 @@ def assert_close(found, expected):
     assert_allclose(found, expected, rtol=1e-6, atol=1e-7 * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("loaded", [False, True])
 @pytest.mark.parametrize("n_dampers", [0, 2])
-def test_the_gradient_and_the_curvature(n_dampers):
+def test_the_gradient_and_the_curvature(n_dampers, loaded):
     estimate, rng = random_estimate(0, n_dampers)
+    if loaded:
+        at_ports, *rest = (complex_noise(rng, x) for x in ((30, 3, 3), (9, 3, 30), (4, 5, 30)))
+        load = Load(rng.standard_normal((3, 8)), at_ports + at_ports.mT, *rest)
+        estimate = attrs.evolve(estimate, load=load, lag=0.0, may_lag=False)
     J = differences(lambda x: x.response().ravel(), estimate)
     weights, values = rng.random((4, 5, 30)), complex_noise(rng, (4, 5, 30))
-    assert_close(gradient(estimate, values), (J.conj() @ values.ravel()).real)
-    found = curvature(estimate, weights, Sample.of(estimate, weights))
-    assert_close(found, (J.conj() * weights.ravel() @ J.T).real)
+    used = np.delete(np.arange(len(J)), [] if estimate.may_lag else estimate.places.lag)
+    assert_close(gradient(estimate, values)[used], (J[used].conj() @ values.ravel()).real)
+    found = curvature(estimate, weights, Sample.of(estimate, weights))[np.ix_(used, used)]
+    assert_close(found, (J[used].conj() * weights.ravel() @ J[used].T).real)
 
 
 @pytest.mark.parametrize("prior", ["none", "bending", "body", "masses"])

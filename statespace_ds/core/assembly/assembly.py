@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import attrs
@@ -13,13 +14,16 @@ from numpy.typing import ArrayLike
 from ...numerics.linalg.arrays import Array
 from ..base.arguments import as_array, as_choice
 from ..base.display import band_text, html_table, names, size_text
-from ..base.errors import CouplingError
+from ..base.errors import CouplingError, warn
+from ..base.labels import listing
 from ..measurement.evaluation import evaluate_frf
 from ..measurement.frf import FRF
 from ..models.state_space import StateSpaceModel
 from ..simulation import assembly_simulation
 from ..simulation.laws import Law, as_laws
-from . import joining, lm_fbs, lm_sss, propagation
+from . import fixtures, joining, lm_fbs, lm_sss, propagation
+from .as_part import to_part
+from .as_part.hybrid import expanded, shared_keys
 from .interface import free_dofs, joint_name, output_labels
 from .joinable import Joinable
 from .joints import joint_of
@@ -31,7 +35,7 @@ from .substructure import Substructure
 
 @attrs.frozen(eq=False, repr=False, init=False)
 class Assembly(Joinable):
-    """A recipe of parts and joints, made by ``couple``, ``decouple`` and ``ground``.
+    """A recipe of parts and joints, made by ``couple``, ``decouple``, ``ground`` and ``expand``.
 
     Its attributes are the last step's arguments. All the steps are solved at once, so a step in
     between may be something that has no model of its own, such as a mount without mass.
@@ -45,6 +49,7 @@ class Assembly(Joinable):
     damping: Array | None
     joint: Model | None
     law: Law | tuple[Law, ...] | None
+    keep: tuple[tuple[str, ...], ...] | None
     _plan: Plan = attrs.field(init=False)
 
     def __init__(
@@ -58,9 +63,10 @@ class Assembly(Joinable):
         damping: ArrayLike | None = None,
         joint: Model | None = None,
         law: Law | Sequence[Law] | None = None,
+        keep: At | None = None,
     ) -> None:
         self.__attrs_init__(
-            as_choice("operation", operation, ("couple", "decouple", "ground")),
+            as_choice("operation", operation, ("couple", "decouple", "ground", "expand")),
             tuple(map(_as_part, parts)),
             as_at(at),
             as_at(internal, "internal"),
@@ -68,19 +74,24 @@ class Assembly(Joinable):
             None if damping is None else as_array("damping", damping),
             joint,
             as_laws(law) or None if isinstance(law, Sequence) else law,
+            as_at(keep, "keep"),
         )
-        object.__setattr__(self, "_plan", self._joined())
+        object.__setattr__(self, "_plan", fixtures.settled(self._joined()))
         _ = self.band  # Bands that do not overlap are refused now.
 
     def _joined(self) -> Plan:
         plans, removes = [part._plan for part in self.parts], self.operation == "decouple"
         joint = joint_of(self.stiffness, self.damping, self.joint, as_laws(self.law))
-        if (removes and not joint.is_rigid) or (not removes and self.internal):
+        if (removes and not joint.is_rigid) or (not removes and (self.internal or self.keep)):
             raise CouplingError(f"{self.operation}() takes no such option. Leave it out.")
         if len(plans) < (2 if removes or self.at is None else 1):
             raise CouplingError(f"{self.operation}() got no other part. Pass one or more.")
         if removes:
-            return joining.decouple(plans, self.at, self.internal)
+            return joining.decouple(plans, self.at, self.internal, self.keep)
+        if self.operation == "expand":
+            if len(plans) > 2 or self.at or not joint.is_rigid:
+                raise CouplingError("expand() takes one test, and no option. Leave the rest out.")
+            return expanded(*plans)
         if self.operation == "ground":
             return joining.ground(plans, self.at, joint)
         return joining.couple(plans, self.at, joint)
@@ -147,7 +158,8 @@ class Assembly(Joinable):
             frf = attrs.evolve(frf, variance=propagation.variance(self, frf, forces))
         return frf.to(quantity)
 
-    modes = propagation.modes
+    modes = to_part.modes
+    to_part = to_part.to_part
     simulate = assembly_simulation.simulate
 
     def linear(self, value: float | None = None) -> Assembly:
@@ -194,6 +206,11 @@ class Assembly(Joinable):
                 f"{method} needs a linear assembly, but {joint} has a law. Use simulate(), or "
                 f".linear().{method} for its linear part."
             )
+        if plan.loose:
+            warn(
+                f"Nothing holds {listing(plan.loose)} once the fixture is gone, so their values "
+                "mean nothing. Use the other DOFs, or couple a part there first."
+            )
 
     @cached_property
     def _prepared(self) -> dict[Any, Any]:
@@ -236,6 +253,10 @@ def _as_part(part: object) -> Substructure | Assembly:
 
 def _joints(assembly: Assembly) -> list[tuple[str, str, str, str]]:
     """Who was joined to whom, how, at which DOFs, and which others of those nodes stay free."""
+    if assembly.operation == "expand":
+        model, test = (part._plan for part in assembly.parts)
+        shared = list(dict.fromkeys(chain(*shared_keys(model, test))))
+        return [(model.leaves[0].name, "with the dynamics of", test.leaves[0].name, names(shared))]
     dofs: dict[tuple[str, str, str], tuple[list[str], dict[str, None]]] = {}
     free = free_dofs(assembly._plan)
     nonlinear = {at for placed in assembly._plan.laws for at in placed.links}

@@ -84,7 +84,7 @@ class Joinable(Immutable):
         >>> a.couple(b).outputs, a.couple(b, stiffness=1e3).outputs
         (('1Z+',), ('a:1Z+', 'b:1Z+'))
         """
-        return _assembly(
+        return assembly_of(
             "couple",
             (self, *others),
             at=at,
@@ -95,7 +95,11 @@ class Joinable(Immutable):
         )
 
     def decouple(
-        self, *others: Substructure | Assembly, at: At | None = None, internal: At | None = None
+        self,
+        *others: Substructure | Assembly,
+        at: At | None = None,
+        internal: At | None = None,
+        keep: At | None = None,
     ) -> Assembly:
         """Remove parts at the DOFs whose labels they share with this one.
 
@@ -110,12 +114,16 @@ class Joinable(Immutable):
             As in :meth:`couple`.
         internal : label or list, optional
             The shared DOFs inside the removed parts. A sensor alone, or an impact alone, will do.
+        keep : label or list, optional
+            DOFs of the removed part that stay, to be joined again: a transmission simulator. They
+            may be sensed ones, or some that only its model has. If more DOFs are shared than it has
+            modes in the band, it is removed and joined again in those modes.
 
         Returns
         -------
         Assembly
         """
-        return _assembly("decouple", (self, *others), at=at, internal=internal)
+        return assembly_of("decouple", (self, *others), at=at, internal=internal, keep=keep)
 
     def ground(
         self,
@@ -130,12 +138,12 @@ class Joinable(Immutable):
 
         A DOF that is held rigidly leaves the result.
         """
-        return _assembly(
+        return assembly_of(
             "ground", (self,), at=at, stiffness=stiffness, damping=damping, joint=joint, law=law
         )
 
 
-def _assembly(operation: str, parts: tuple[Joinable, ...], **options: Any) -> Assembly:
+def assembly_of(operation: str, parts: tuple[Joinable, ...], **options: Any) -> Assembly:
     from .assembly import Assembly  # It is a Joinable itself.
 
     return Assembly(operation, parts, **options)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..base.errors import CouplingError, warn
 from ..base.labels import is_rotation, listing, parse_dof, split_sense
-from .joints import Joint, Removal
+from . import fixtures
+from .joints import AtFixture, Joint, Removal, Rigid
 from .lm_fbs import split_interface
 from .matching import End, Matcher, Operand
 from .plan import Link, Plan, Side, Tap
@@ -20,41 +21,83 @@ Pairs: TypeAlias = tuple[tuple[str, ...], ...] | None
 
 def couple(plans: Sequence[Plan], at: Pairs, joint: Joint) -> Plan:
     """The plan of the parts with a joint between them."""
-    base, matcher = _side_by_side(plans, 1)
+    base, matcher = _side_by_side(plans)
     groups = _groups(matcher, at)
-    return _connected(base, matcher, groups, joint, merged=groups)
+    plan = _connected(base, matcher, groups, joint, merged=groups)
+    return fixtures.rejoined(plan, len(plan.links) - len(base.links)) if joint.is_rigid else plan
 
 
 def ground(plans: Sequence[Plan], at: Pairs, joint: Joint) -> Plan:
     """The plan with a joint between some DOFs and the ground."""
     if at is None or any(len(entry) > 1 for entry in at):
         raise CouplingError("ground() needs a list of the DOFs to hold, as in ground('1Z+').")
-    base, matcher = _side_by_side(plans, 1)
+    base, matcher = _side_by_side(plans)
     labels = [dof for (label,) in at for dof in matcher.expand(label)]
     ends = {end[:2]: end for label in labels for end in matcher.find(label)}
     return _connected(base, matcher, [[end] for end in ends.values()], joint, merged=[])
 
 
-def decouple(plans: Sequence[Plan], at: Pairs, internal: Pairs) -> Plan:
-    """The plan of the first part without the others."""
+def decouple(plans: Sequence[Plan], at: Pairs, internal: Pairs, keep: Pairs) -> Plan:
+    """The plan of the first part without the others, but with their DOFs that it is to keep."""
     if any(plan.laws for plan in plans[1:]):
         raise CouplingError(
             "An assembly with a nonlinear joint cannot be removed, since decoupling subtracts "
             "linear models. Remove its linear() part."
         )
-    base, matcher = _side_by_side(plans, -1)
+    base, matcher = _side_by_side(plans, [1] + [-1] * len(plans[1:]))
     groups = _groups(matcher, at)
+    if keep is not None:
+        return _without_fixture(base, matcher, groups, internal, keep)
     links, inside = _decoupling_links(base, matcher, groups, at, internal)
     kept = [group for group in groups if group not in inside]
     outputs, inputs = _channels(matcher, kept, groups + inside, n_operands=1)
     return base._replace(outputs=outputs, inputs=inputs, links=base.links + tuple(links))
 
 
-def _side_by_side(plans: Sequence[Plan], sign: int) -> tuple[Plan, Matcher]:
-    """All the leaves and links in one plan without channels. The first operand keeps its sign."""
+def expand(model: Plan, test: Plan, keys: Sequence[str]) -> Plan:
+    """The model plus the test, less the model again, joined at DOFs that both hit and sense."""
+    base, matcher = _side_by_side([model, test, model], (1, 1, -1))
+    links = [
+        link._replace(real=False)
+        for other, joint in ((1, Rigid()), (2, Removal()))
+        for key in keys
+        for link in _links(matcher, [End(0, key), End(other, key)], joint)
+    ]
+    return base._replace(outputs=model.outputs, inputs=model.inputs, links=(*base.links, *links))
+
+
+def _without_fixture(
+    base: Plan, matcher: Matcher, groups: list[list[End]], internal: Pairs, keep: Pairs
+) -> Plan:
+    """All the shared DOFs are joined alike, since the parts that come later may act on any."""
+    labels = [dof for entry in keep or () for label in entry for dof in matcher.expand(label)]
+    wanted = [end for label in labels for end in matcher.find(label) if end.operand]
+    if missing := [x for x in labels if not any(end.operand for end in matcher.find(x))]:
+        raise CouplingError(
+            f"keep= names {listing(missing)}, which the removed part does not have. Name only its "
+            "own DOFs; those of the whole stay anyway."
+        )
+    _require_collocated(matcher, groups)
+    inside = [] if internal is None else matcher.named(internal)
+    gone = {end[:2] for group in inside for end in group} - {(0, end.key) for end in wanted}
+    kept = [group for group in groups if group[0][:2] not in gone]
+    outputs, inputs = _channels(matcher, kept, groups + inside, n_operands=1)
+    joined = {end[:2] for group in groups for end in group}
+    for end in (end for end in wanted if end[:2] not in joined):
+        for channels, tap in zip((outputs, inputs), matcher.taps(end), strict=True):
+            channels |= {end.label: tap} if tap else {}
+    links = [
+        x._replace(real=False) for group in groups for x in _links(matcher, group, AtFixture())
+    ]
+    links = fixtures.at_fixture(base, links)
+    return base._replace(outputs=outputs, inputs=inputs, links=(*base.links, *links))
+
+
+def _side_by_side(plans: Sequence[Plan], signs: Sequence[int] = ()) -> tuple[Plan, Matcher]:
+    """All the leaves and links in one plan without channels."""
     base, operands = Plan((), {}, {}), list[Operand]()
-    for plan in plans:
-        placed = plan.placed(len(base.leaves), len(base.links), sign if operands else 1)
+    for plan, sign in zip(plans, signs or [1] * len(plans), strict=True):
+        placed = plan.placed(len(base.leaves), len(base.links), sign)
         operands.append(Operand(placed))
         base = base._replace(
             leaves=base.leaves + placed.leaves,

@@ -21,7 +21,7 @@ class Joint:
     """How two sides are connected."""
 
     # Between the names of the two parts, in a repr.
-    verb: ClassVar[str] = "mounted on"
+    verb: str = "mounted on"
     # Whether the two ends are one DOF in the result.
     is_rigid: ClassVar[bool] = False
     # Whether a Lagrange multiplier closes the links; if not, their force follows from their gap.
@@ -43,6 +43,13 @@ class Removal(Rigid):
     """A rigid joint to a part with its sign reversed, which takes that part away."""
 
     verb = "minus"
+
+
+class AtFixture(Removal):
+    """A rigid joint at the DOFs of a fixture: its removal, or a joint through them afterwards."""
+
+    def __init__(self, verb: str = Removal.verb) -> None:
+        self.verb = verb
 
 
 @attrs.frozen(eq=False)

@@ -15,6 +15,7 @@ from ..base.labels import split_sense
 from ..scheduling.scheduled_model import ScheduledModel
 
 if TYPE_CHECKING:
+    from ..estimation.uncertainty import Uncertainty
     from ..simulation.laws import Law
     from .joints import Joint
     from .part_models import Model
@@ -27,16 +28,17 @@ class Leaf(NamedTuple):
     model: Model
     sign: int = 1
     is_joint: bool = False
+    uncertainty: Uncertainty | None = None
 
 
 class Tap(NamedTuple):
-    """One output or input of a leaf, with a sign."""
+    """One output or input of a leaf, with a sign, or with its weight in a mixture."""
 
     leaf: int
     position: int
-    sign: int = 1
+    sign: float = 1
 
-    def moved(self, leaves: int = 0, sign: int = 1) -> Tap:
+    def moved(self, leaves: int = 0, sign: float = 1) -> Tap:
         return Tap(self.leaf + leaves, self.position, self.sign * sign)
 
 
@@ -83,7 +85,10 @@ class PlacedLaw(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The leaves, their links, and where each label of the result is found."""
+    """The leaves, their links, and where each label of the result is found.
+
+    Nothing holds the ``loose`` outputs, so their values mean nothing.
+    """
 
     leaves: tuple[Leaf, ...]
     outputs: dict[str, Tap]
@@ -91,14 +96,15 @@ class Plan(NamedTuple):
     links: tuple[Link, ...] = ()
     springs: tuple[Spring, ...] = ()
     laws: tuple[PlacedLaw, ...] = ()
+    loose: tuple[str, ...] = ()
 
     @classmethod
-    def of_part(cls, name: str, model: Model) -> Plan:
+    def of_part(cls, name: str, model: Model, uncertainty: Uncertainty | None = None) -> Plan:
         outputs, inputs = (
             {label: Tap(0, position) for position, label in enumerate(labels)}
             for labels in (model.outputs, model.inputs)
         )
-        return cls((Leaf(name, model),), outputs, inputs)
+        return cls((Leaf(name, model, uncertainty=uncertainty),), outputs, inputs)
 
     def placed(self, leaves: int, links: int, sign: int) -> Plan:
         """The plan as it reads behind some other leaves and links; with sign -1, to be removed."""

@@ -26,12 +26,11 @@ from ..measurement.frf import FRF, at_lines
 from ..models.mode_shapes import in_band, modes_of
 from ..models.modes import AssemblyModes
 from ..models.state_space import StateSpaceModel
-from . import lm_fbs, lm_sss
+from . import lm_fbs
 from .plan import Plan
 
 if TYPE_CHECKING:
     from .assembly import Assembly
-    from .substructure import Substructure
 
 # A stretch gets a warning if a typical line in it is expected to be off by this much.
 _UNTRUSTWORTHY = 0.3
@@ -55,15 +54,10 @@ _CHUNK_LINES = 500
 class Sampler:
     """An assembly's plan with the source of each leaf's errors, or None where it is exact."""
 
-    def __init__(self, assembly: Assembly | Substructure) -> None:
-        members: list[Any] = [assembly]
-        for member in members:
-            members += getattr(member, "parts", ())
-        known = {(x.name, id(x.model)): x.uncertainty for x in members if hasattr(x, "name")}
-        self.plan: Plan = assembly._plan
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
         self.sources: list[Uncertainty | FRF | None] = [
-            leaf.model if isinstance(leaf.model, FRF) else known.get((leaf.name, id(leaf.model)))
-            for leaf in self.plan.leaves
+            leaf.model if isinstance(leaf.model, FRF) else leaf.uncertainty for leaf in plan.leaves
         ]
 
     @property
@@ -120,7 +114,7 @@ def _noise(frf: FRF, freq: Array, rng: np.random.Generator) -> Iterator[Array]:
 
 def variance(assembly: Assembly, frf: FRF, forces: bool) -> Array:
     """The expected squared error of each value of the assembly's receptance ``frf``."""
-    sampler, total = Sampler(assembly), np.zeros(frf.data.shape)
+    sampler, total = Sampler(assembly._plan), np.zeros(frf.data.shape)
     if sampler.is_exact:
         return total
     low, high = assembly.band or frf.band
@@ -143,35 +137,11 @@ def variance(assembly: Assembly, frf: FRF, forces: bool) -> Array:
     return total / N_SAMPLES
 
 
-def modes(assembly: Assembly, *, band: Band | None = None) -> AssemblyModes:
-    """The modes that vibrate in the band, with their shapes at unit modal mass.
-
-    Each frequency and damping ratio has an interval, which holds what :meth:`frf` puts into its
-    variance, to first order. ``band`` is in Hz, and by default the assembly's own.
-
-    Returns
-    -------
-    AssemblyModes
-
-    Examples
-    --------
-    >>> import statespace_ds as ds
-    >>> model = ds.StateSpaceModel.from_mck([[1]], [[2]], [[0]], dofs=["1Z+"])
-    >>> ds.Substructure("mass", model).ground("1Z+", stiffness=1e4).modes().damping.round(3)
-    array([0.01])
-    """
-    assembly._require_linear("modes()")
-    return with_intervals(Sampler(assembly), lm_sss.state_space(assembly._plan, False), band)
-
-
-def with_intervals(
-    sampler: Sampler, model: StateSpaceModel, band: Band | None, poles: Array | None = None
-) -> AssemblyModes:
-    """The modes of the sampler's model; ``poles`` is a mask or positions of those that count."""
+def with_intervals(sampler: Sampler, model: StateSpaceModel, band: Band | None) -> AssemblyModes:
+    """The modes of the sampler's model."""
     # A band that was only chosen from the parts' poles is no limit.
     model, band = attrs.evolve(model, band=sampler.plan.band), as_band(band) or sampler.plan.band
-    poles = model.poles if poles is None else model.poles[poles]
-    poles = poles[in_band(poles, band)]
+    poles = model.poles[in_band(model.poles, band)]
     if not len(poles) or sampler.is_exact:
         return modes_of(model, poles, band=band)
     poles, shifts = _pole_shifts(sampler, poles[np.argsort(np.abs(poles))])
@@ -196,7 +166,7 @@ def _pole_shifts(sampler: Sampler, poles: Array) -> tuple[Array, Array]:
 
     def at(points: Array) -> tuple[Array, list[Array], Array]:
         freq = points / (2j * np.pi)
-        data = [_at_points(leaf.model, points) for leaf in sampler.plan.leaves]
+        data = [at_points(leaf.model, points) for leaf in sampler.plan.leaves]
         return freq, data, lm_fbs.couple_receptances(sampler.plan, data, freq)
 
     (freq, data, H), farther = at(poles + gaps), at(poles + 2 * gaps)[2]
@@ -212,7 +182,8 @@ def _pole_shifts(sampler: Sampler, poles: Array) -> tuple[Array, Array]:
     return poles[shows], np.array(shifts)[:, shows]
 
 
-def _at_points(model: Any, points: Array) -> Array:
+def at_points(model: Any, points: Array) -> Array:
+    """A model's receptance at any complex frequencies."""
     if not isinstance(model, StateSpaceModel):
         model = model.to_ss()
     return response(model.to("displacement")._decomposed, points)
@@ -220,7 +191,7 @@ def _at_points(model: Any, points: Array) -> Array:
 
 def warn_where_doubtful(assembly: Assembly) -> None:
     """Name the stretches of the band that are expected to be far off, the cause and the remedy."""
-    sampler = Sampler(assembly)
+    sampler = Sampler(assembly._plan)
     if sampler.is_exact or assembly.band is None:
         return
     low, high = max(assembly.band[0], assembly.band[1] / _WIDEST), assembly.band[1]
@@ -275,7 +246,7 @@ def warn_where_doubtful(assembly: Assembly) -> None:
 
 def warn_of_false_modes(assembly: Assembly, model: StateSpaceModel) -> None:
     """Free parts whose tested rigid-body shapes differ a little hold each other, very softly."""
-    sampler = Sampler(assembly)
+    sampler = Sampler(assembly._plan)
     models = [leaf.model for leaf in sampler.plan.leaves]
     is_free = [isinstance(x, StateSpaceModel) and bool(np.any(x.poles == 0)) for x in models]
     grounded = any(len(link.outputs) < 2 for link in sampler.plan.links)

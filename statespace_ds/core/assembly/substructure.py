@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import attrs
 
 from ..base.arguments import Band, require_type
@@ -21,6 +23,9 @@ from .joinable import Joinable
 from .part_models import Model, require_model
 from .plan import Plan
 from .propagation import Sampler, with_intervals
+
+if TYPE_CHECKING:
+    from .assembly import Assembly
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -44,7 +49,7 @@ class Substructure(Joinable):
     _plan: Plan = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        _require_name(self.name)
+        require_name(self.name)
         require_model("model", self.model)
         if self.uncertainty is not None:
             require_type("uncertainty", self.uncertainty, Uncertainty, "Leave it to from_test().")
@@ -53,7 +58,7 @@ class Substructure(Joinable):
                     "The uncertainty belongs to another model. Use Substructure(name, model) for a "
                     "model that was changed; it then counts as exact."
                 )
-        object.__setattr__(self, "_plan", Plan.of_part(self.name, self.model))
+        object.__setattr__(self, "_plan", Plan.of_part(self.name, self.model, self.uncertainty))
 
     @classmethod
     def from_test(
@@ -113,7 +118,7 @@ class Substructure(Joinable):
         >>> part.model.is_passive, int((part.model.poles == 0).sum())
         (True, 12)
         """
-        _require_name(name)
+        require_name(name)
         if unknown := set(tolerances) - set(Tolerances._fields):
             raise TypeError(
                 f"from_test() has no keyword {listing(sorted(unknown))}. It takes band, "
@@ -124,6 +129,27 @@ class Substructure(Joinable):
         part = tested_part(frf, points, band, body, complete, Tolerances(**tolerances))
         return cls(name, part.model, account=part.account, uncertainty=part.uncertainty)
 
+    def expand(self, test: Substructure | Assembly | FRF) -> Assembly:
+        """This model's DOFs with the dynamics of a test of the same part: a hybrid model (SEMM).
+
+        The two are matched at the labels that they share, which need not be those of a joint.
+
+        Parameters
+        ----------
+        test : Substructure, Assembly or FRF
+            It may have more sensors than impacts. The modes of a part from :meth:`from_test` are
+            carried to the other DOFs, which is passive and by far the most accurate. Any other
+            test is coupled, and this model decoupled at its DOFs; a model with DOFs that are only
+            sensed or only hit first goes through :meth:`from_test`.
+
+        Returns
+        -------
+        Assembly
+        """
+        from .as_part.to_part import expand  # It makes parts.
+
+        return expand(self, Substructure("test", test) if isinstance(test, FRF) else test)
+
     def modes(self, *, band: Band | None = None) -> AssemblyModes:
         """The model's :meth:`~StateSpaceModel.modes`; those of a tested part have intervals."""
         if not isinstance(self.model, StateSpaceModel | ModalModel):
@@ -133,7 +159,7 @@ class Substructure(Joinable):
             )
         if self.uncertainty is None or isinstance(self.model, ModalModel):
             return self.model.modes(band=band)
-        return with_intervals(Sampler(self), self.model, band)
+        return with_intervals(Sampler(self._plan), self.model, band)
 
     @property
     def _title(self) -> str:
@@ -147,7 +173,7 @@ class Substructure(Joinable):
         return html_table(self._title, [*channel_rows(self.model), *steps])
 
 
-def _require_name(name: str) -> None:
+def require_name(name: str) -> None:
     require_type("name", name, str, "Give the part's name first, as in Substructure(name, model).")
     if not name.strip():
         raise InputError("name is empty. Give the part a name, which labels and errors use.")

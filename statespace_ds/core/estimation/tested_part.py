@@ -14,7 +14,6 @@ from ...numerics.estimation.noise import Noise
 from ...numerics.estimation.rigid_modes import Suspension
 from ...numerics.estimation.trial_modes import lost_peaks
 from ...numerics.identification.flaws.drift import aligned
-from ...numerics.linalg.arrays import Array
 from ..base.arguments import Band
 from ..base.display import counted, percent
 from ..base.errors import InputError, warn
@@ -30,6 +29,8 @@ from .calibrate import reported
 from .fitted_test import FittedTest, PreparedTest
 from .free_body import FreeBody
 from .uncertainty import Uncertainty
+
+PASSIVE = "passive and reciprocal, with C B = 0"
 
 
 class TestedPart(NamedTuple):
@@ -106,7 +107,7 @@ def _passive(fitted: FittedTest, body: FreeBody, complete: bool) -> TestedPart:
     sides = layout.to_outputs, layout.to_inputs
     draws = Draws.of(fit.posterior, layout.ports, sides, sensors, test.unit)
     part, draws = suspension.taken_out(draws, fit.point, certain=bool(body.free))
-    model = _model(part, layout, test.lines.band)
+    model = model_of(part, layout, test.lines.band)
     account = [f"calibration: {found._summary}", "grounded: no rigid-body modes"]
     if len(rigid):
         hertz = suspension.rate(fit.point) * test.lines.freq[-1]
@@ -119,7 +120,7 @@ def _passive(fitted: FittedTest, body: FreeBody, complete: bool) -> TestedPart:
     lost = lost_peaks(fit.estimate, fitted.poles) * test.lines.freq[-1]
     warn_of_lost_peaks(lost, fitted.misfit, test.lines.freq)
     noise = fit.point.problem.noise
-    uncertainty = _uncertainty(
+    uncertainty = Uncertainty._of(
         draws.with_unseen_flexibility(fit.point, layout.ports),
         sides,
         test.lines.freq,
@@ -128,12 +129,10 @@ def _passive(fitted: FittedTest, body: FreeBody, complete: bool) -> TestedPart:
         sensors=found.sensors[: len(sensors)],
         gains=found.gains[: len(sensors)],
     )
-    return TestedPart(
-        model, "\n".join([*account, "passive and reciprocal, with C B = 0"]), uncertainty
-    )
+    return TestedPart(model, "\n".join([*account, PASSIVE]), uncertainty)
 
 
-def _model(part: Vibrations, layout: Arrangement, band: Band) -> StateSpaceModel:
+def model_of(part: Vibrations, layout: Arrangement, band: Band) -> StateSpaceModel:
     system = part.system().mapped(layout.to_outputs, layout.to_inputs.T)
     return StateSpaceModel._from_system(
         system, band=band, outputs=layout.outputs, inputs=layout.inputs
@@ -157,33 +156,5 @@ def _identified(
     absorbed = min(model.n_states / len(lines.freq), 1)
     levels = misfit_levels(error, noise, layout.channels, layout.ports, absorbed)
     sides = layout.to_outputs, layout.to_inputs
-    uncertainty = _uncertainty(Draws.none(len(layout.ports)), sides, lines.freq, levels)
+    uncertainty = Uncertainty._of(Draws.none(len(layout.ports)), sides, lines.freq, levels)
     return TestedPart(model, "\n".join(account), uncertainty)
-
-
-def _uncertainty(
-    draws: Draws,
-    sides: tuple[Array, Array],
-    freq: Array,
-    misfit: Array,
-    unweighed: bool = False,
-    sensors: Sequence[str] = (),
-    gains: Array | Sequence[float] = (),
-) -> Uncertainty:
-    mass, damping, stiffness, shapes = map(np.array, zip(draws.fitted, *draws.changes, strict=True))
-    return Uncertainty(
-        mass=mass,
-        damping=damping,
-        stiffness=stiffness,
-        shapes=shapes,
-        placements=draws.placements,
-        outputs=sides[0],
-        inputs=sides[1],
-        freq=freq,
-        misfit=misfit,
-        unweighed=unweighed,
-        sensors=sensors,
-        gains=gains,
-        gain_placements=draws.gain_placements,
-        gain_samples=draws.gain_samples,
-    )

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 import scipy
 
+from ...numerics.estimation.draws import Draws
 from ...numerics.estimation.model.structure import Vibrations
 from ...numerics.linalg.arrays import Array
 from ..base.arguments import as_array, require_shape
@@ -69,6 +70,36 @@ class Uncertainty(Immutable):
             ("misfit", (len(self.freq), channels)),
         ):
             require_shape(name, getattr(self, name), shape, "what goes with the shapes")
+
+    @classmethod
+    def _of(
+        cls,
+        draws: Draws,
+        sides: tuple[Array, Array],
+        freq: Array,
+        misfit: Array,
+        unweighed: bool = False,
+        sensors: Sequence[str] = (),
+        gains: Array | Sequence[float] = (),
+    ) -> Uncertainty:
+        fields = zip(draws.fitted, *draws.changes, strict=True)
+        mass, damping, stiffness, shapes = map(np.array, fields)
+        return cls(
+            mass=mass,
+            damping=damping,
+            stiffness=stiffness,
+            shapes=shapes,
+            placements=draws.placements,
+            outputs=sides[0],
+            inputs=sides[1],
+            freq=freq,
+            misfit=misfit,
+            unweighed=unweighed,
+            sensors=sensors,
+            gains=gains,
+            gain_placements=draws.gain_placements,
+            gain_samples=draws.gain_samples,
+        )
 
     def _describes(self, model: Any) -> bool:
         """Whether a model has the channels and the order that this was made for."""

@@ -117,7 +117,7 @@ def simulate(
     prepared = _prepared(assembly, channels, dt, method)
     joints, plant, dt, fingerprint = prepared
     warn_of_rate(plan.band, dt)
-    if state is None and not Sampler(assembly).is_exact:
+    if state is None and not Sampler(assembly._plan).is_exact:
         warn_where_doubtful(assembly.linear(values[0]))
     laws, y = JointLaws(plan), np.empty((n_samples, width))
     # A state holds the last sample of every input, so that the next piece may drive others.

@@ -32,7 +32,7 @@ FIELDS = {
         "frequencies damping frequency_deviations damping_deviations shapes outputs unscaled"
     ),
     "ModePairs": "modes reference indices mac",
-    "Assembly": "operation parts at internal stiffness damping joint law",
+    "Assembly": "operation parts at internal stiffness damping joint law keep",
     "ScheduledModel": "values models",
     "BumpStop": "clearance stiffness damping side",
     "ForceTable": "gap force",

@@ -64,6 +64,26 @@ def _solve(interface: Array, gaps: Array) -> Array:
     return forces
 
 
+def needed_links(H: Array, sizes: Array) -> tuple[Array, Array]:
+    """Masks of enough links to close them all, and of the other outputs that those leave loose.
+
+    ``H`` is ``(point, link or output, link)``, and ``sizes`` the same before anything cancels.
+    """
+    count = H.shape[2]
+    scale = np.sqrt(nonzero(np.diagonal(sizes, axis1=1, axis2=2)))
+    interface = H[:, :count] / scale[:, :, None] / scale[:, None]
+    _, values, Vh = np.linalg.svd(interface)
+    ranks = np.sum(values > _RANK_TOLERANCE, axis=1)
+    if not (rank := int(ranks.max())):
+        raise SingularInterface(np.arange(count))
+    best = int(np.argmax(values[:, rank - 1]))
+    order = scipy.linalg.qr(interface[best], mode="r", pivoting=True)[1]
+    moved, reach = (x[best, count:] / scale[best] for x in (H, sizes))
+    motion = np.linalg.norm(moved @ Vh[best, rank:].conj().T, axis=1)
+    loose = motion > _MOTION_TOLERANCE * np.linalg.norm(reach, axis=1)
+    return np.isin(np.arange(count), order[:rank]), loose
+
+
 def split_extended_interface(whole: Array, removed: Array) -> tuple[Array, Array]:
     """Which links of a decoupling are needed, and which lie inside the removed part.
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..linalg.arrays import Array, nonzero
 from .misfit import smooth_power
 from .model.channels import GAIN, Channels, least_squares, mixed
+from .model.estimate import Estimate
 from .model.structure import Vibrations
 from .noise import Noise
 from .objective import Point
@@ -14,6 +15,8 @@ from .posterior import Posterior
 
 # The standard deviation of this many samples is right to about an eighth.
 N_SAMPLES = 32
+# A rigid motion that the ports see by less than this share of the clearest is within their error.
+_UNSEEN = 0.02
 
 
 class Draws(NamedTuple):
@@ -77,6 +80,31 @@ class Draws(NamedTuple):
         rest = rng.standard_normal((N_SAMPLES, len(places))) * values.clip(min=0) ** 0.5 @ vectors.T
         by_gain = np.reshape([placement(each) for each in missed.T], (-1, *closed.shape))
         return cls(fitted, changes, placements, by_gain, samples[:, places] * inverses + rest)
+
+    @classmethod
+    def of_steps(cls, estimate: Estimate, steps: Array, ports: Array, unit: float) -> "Draws":
+        """From samples of the parameters' error, for ports that are exact."""
+        modes = estimate.structure
+        parts = [modes.vibrations(unit)]
+        parts += [modes.slope(estimate.with_parameters(step).structure, unit) for step in steps]
+        fitted, *changes = (part._replace(shapes=part.shapes @ ports.T) for part in parts)
+        return cls.none(len(ports))._replace(fitted=fitted, changes=changes)
+
+    def keeping_rank(self, sides: tuple[Array, Array]) -> "Draws":
+        """With the errors of the rigid-body shapes as placements, for draws that have none yet."""
+        shapes, rigid = self.fitted.shapes, self.fitted.stiffness == 0
+        shared = np.logical_and(*(np.any(side, axis=0) for side in sides))
+        scale = shared / nonzero(np.linalg.norm(shapes[rigid], axis=0))
+        back = scale[:, None] * np.linalg.pinv(shapes[rigid] * scale, rtol=_UNSEEN)
+        changes, placements = [], []
+        for change in self.changes:
+            # Turning the rigid-body modes into each other changes no FRF, however far.
+            own, mixing = change.shapes.copy(), change.shapes[rigid] @ back
+            own[rigid] -= (mixing - mixing.T) / 2 @ shapes[rigid]
+            placement = back @ own[rigid]
+            changes.append(change._replace(shapes=own - shapes @ placement))
+            placements.append(placement.T)
+        return self._replace(changes=changes, placements=np.array(placements))
 
     def with_unseen_flexibility(self, point: Point, ports: Array) -> "Draws":
         """With a spring at each port that has no driving point, whose size is all doubt.

@@ -67,6 +67,8 @@ _RESERVE = 13
 _ROUNDS, _PRUNINGS = 8, 4
 # Where a misfit shows, a mode is tried if the quadratic model expects this share of its price.
 _PROMISING = 0.07
+# A shape that is in doubt by this share has a residue within three deviations of zero.
+_DOUBTFUL_SHAPE = 1 / 6
 # A misfit that is a smaller share of the squared error calls for no damper, creep or lag.
 _MISFIT = 0.01
 # A mass that may mimic friction stays if it leaves less than this share of the plainer fit's cost.
@@ -116,7 +118,7 @@ class Fit:
     def run(self, may_lag: bool) -> None:
         """Find the model. :meth:`finish` then polishes it."""
         first = self.estimate
-        self._converge()
+        self.converge()
         self._let_points_bend(first)
         start = self.point
         self._extend()
@@ -132,6 +134,30 @@ class Fit:
             self._ground()
         if self.point is not pruned:
             self._prune()
+
+    def go_on(self, estimate: Estimate, noise: Noise) -> None:
+        """Take up other data, with the structure so far as they see it."""
+        self.point = attrs.evolve(self.point.problem, noise=noise).at(estimate)
+        self._work, self._most_work = 0.0, _budget(estimate)
+
+    def drop_doubtful(self, errors: Array) -> None:
+        """Drop the modes in the band that such errors of the data could have made, worst first.
+
+        Errors that are themselves made of modes gain far more than their price.
+        """
+        while len(modes := self.estimate.structure) > 1:
+            places, sizes = self.estimate.places.shapes, self.point.problem.sizes
+            shapes, changes = (
+                modes.shapes / sizes,
+                self.posterior.steps_for(errors)[:, places] / sizes,
+            )
+            shares = np.vecdot(changes, shapes) / np.vecdot(shapes, shapes)
+            doubts = np.sqrt(np.mean(shares**2, axis=0)) * (modes.rates > self.estimate.low)
+            doubts *= modes.rates < 1
+            if doubts.max() < _DOUBTFUL_SHAPE:
+                return
+            rest = modes.take(np.arange(len(modes)) != doubts.argmax())
+            self._move_to(self.estimate.with_structure(rest))
 
     def finish(
         self,
@@ -181,7 +207,7 @@ class Fit:
     def _move_to(self, estimate: Estimate) -> None:
         self.point = self._tried(estimate).reweighed()
 
-    def _converge(self) -> None:
+    def converge(self) -> None:
         """The misfit counts as noise, so the robust loss tightens by itself as the fit improves."""
         for anew in (False, True, False):
             before = self.point.reweighed(anew)
@@ -203,7 +229,7 @@ class Fit:
             bent = attrs.evolve(first, structure=modes, channels=channels)
             self.point = attrs.evolve(self.point.problem, bending=share).at(bent)
             self._most_work = _budget(bent)
-            self._converge()
+            self.converge()
 
     def _extend(self, below: bool = True) -> None:
         """Modes, dampers and creep in turn, for as long as any of them pays."""
@@ -244,7 +270,7 @@ class Fit:
         if self._searched and self.point.problem.noise.misfit_share > _MISFIT:
             for modes in moved_into_band(self.point):
                 if self._takes(self.estimate.with_structure(modes), mode_price(self.point)):
-                    self._converge()
+                    self.converge()
                     break
 
     def _add_dampers(self) -> bool:

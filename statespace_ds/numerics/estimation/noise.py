@@ -43,7 +43,8 @@ class Noise:
     ``precision`` is the user's ``weights`` over the sum of ``variance`` and the misfit. A misfit
     does not average out as noise does: ``repeats`` lines together tell only as much as one.
 
-    Data that is not ``measured`` is a model's, and keeps its weights but for one factor.
+    Data that is not ``measured`` is a model's, and keeps its weights but for one factor. A
+    ``known`` variance is not estimated anew.
     """
 
     measurement: Measurement
@@ -53,6 +54,7 @@ class Noise:
     weights: Array | float = 1.0
     repeats: float = 1.0
     outlier: float = _SEARCHING
+    known: bool = False
 
     @classmethod
     def of(cls, measurement: Measurement, error: Array | None = None) -> "Noise":
@@ -63,6 +65,11 @@ class Noise:
         variance = measurement.noise(measurement.data if error is None else error)
         variance += (BEST * size / measurement.omega**2) ** 2
         return cls(measurement, variance, 1 / variance)
+
+    @classmethod
+    def with_variance(cls, s: Array, data: Array, variance: Array) -> "Noise":
+        """Of a model's receptances at the points s, whose doubt is known."""
+        return cls(Measurement(s.imag, data, variance), variance, 1 / variance, known=True)
 
     @property
     def data(self) -> Array:

@@ -90,7 +90,7 @@ class Point:
     def reweighed(self, anew: bool = False) -> "Point":
         """With the misfit that this point leaves, and on request with the noise found anew."""
         noise = self.problem.noise
-        if anew and noise.measured:
+        if anew and noise.measured and not noise.known:
             noise = attrs.evolve(Noise.of(noise.measurement, self.error), weights=noise.weights)
         return attrs.evolve(self.problem, noise=noise.given(self.error)).at(self.estimate)
 
@@ -126,8 +126,8 @@ class Point:
 
     @property
     def _fault(self) -> float:
-        """From how many tolerances on an error is let go. Beside bending, it would mimic that."""
-        return _NEVER if self.problem.bending else OUTLIER
+        """From how many tolerances on an error is let go. It would mimic bending, or a load."""
+        return _NEVER if self.problem.bending or self.estimate.load else OUTLIER
 
     @cached_property
     def _standardized(self) -> Array:

@@ -8,6 +8,7 @@ import scipy
 
 from ..linalg.arrays import Array, nonzero
 from .model.channels import Channels
+from .model.derivatives import gradient
 from .objective import Point
 
 # Added to a curvature with a unit diagonal, for parameters that change no response in the band.
@@ -54,6 +55,12 @@ class Posterior:
         """The covariance times some columns."""
         units = (self.free / self.scale)[:, None]
         return units * scipy.linalg.cho_solve((self.factor, True), units * right, False, False)
+
+    def steps_for(self, changes: Array) -> Array:
+        """How far the parameters follow each of some changes of the data, to first order."""
+        point = self.point
+        slopes = [gradient(point.estimate, point.weights * change) for change in changes]
+        return self.solve(np.column_stack(slopes)).T
 
     def columns(self, parameters: Array) -> Array:
         """Of the covariance."""

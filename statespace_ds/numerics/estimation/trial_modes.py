@@ -10,6 +10,8 @@ from ..identification.noise import power
 from ..identification.search.candidates import error_peaks
 from ..identification.search.split_modes import line_spacing
 from ..linalg.arrays import Array, nonzero
+from .model.channels import mixed
+from .model.derivatives import at_dampers
 from .model.estimate import Estimate, projections
 from .model.structure import FASTEST, HELD, MARGIN, Structure
 from .objective import Point
@@ -96,6 +98,21 @@ def _at_poles(point: Point, poles: Array) -> Structure:
     )
 
 
+def _on_structure(point: Point) -> Array:
+    """The weighted error. What the ports of a load pass on counts at the channels there."""
+    estimate, weighted = point.estimate, point.weights * point.error
+    if estimate.load is None:
+        return weighted
+    count = estimate.structure.dampers.shape[1]
+    left, right = (
+        np.hstack(
+            [np.eye(len(rows), len(rows) + count), (estimate.load.ports @ np.linalg.pinv(rows)).T]
+        )
+        for rows in estimate.channels.split(estimate.rows)
+    )
+    return mixed(left, right, at_dampers(estimate, weighted)[0])
+
+
 def _shaped(point: Point, trials: Sequence[tuple], smooth: Sequence[int] = ()) -> Structure:
     """For each pole, the leading eigenvectors of the cost's slope in its residue.
 
@@ -114,7 +131,7 @@ def _shaped(point: Point, trials: Sequence[tuple], smooth: Sequence[int] = ()) -
         basis = estimate.s ** np.c_[smooth]
         shares = np.linalg.lstsq(*((x * roots).view(float).T for x in (basis, functions)))[0]
         functions = functions - shares.T @ basis
-    slopes = projections(point.weights * point.error, functions * estimate.delay)
+    slopes = projections(_on_structure(point), functions * estimate.delay)
     curvatures = point.weights @ power(functions).T
     sensors, impacts = estimate.channels.split(estimate.rows[:, : len(sizes)] * sizes)
     owners, shapes = [], []

@@ -33,7 +33,7 @@ def at_dampers(estimate: Estimate, weighted: Array) -> tuple[Array, Array, Array
 
     The derivatives are then those of modes with no dampers.
     """
-    dampers, split = estimate.structure.dampers, estimate.channels.split
+    dampers, split = estimate.dampers, estimate.channels.split
     left, right = (np.vstack([side, dampers.T]) for side in split(estimate.seen))
     if dampers.size:
         by_sensor, by_impact = split(estimate.damper_forces.conj())
@@ -53,17 +53,18 @@ def gradient(estimate: Estimate, weighted: Array) -> Array:
     sums, *others = np.split(sums, 1 + len(slopes), axis=2)
     by_stiffness, by_loss, *by_lag = (np.einsum("ijm,im,jm->m", x, left, right) for x in others)
     by_left, by_right = np.einsum("ijm,jm->im", sums, right), np.einsum("ijm,im->jm", sums, left)
-    count = modes.dampers.shape[1]
+    count = estimate.dampers.shape[1]
     # The response is that of the modes with the dampers as channels, and that of the dampers.
     of_dampers = np.trace(weighted[len(left) - count :, len(right) - count :])
     (by_left, first), (by_right, second) = (
         np.split(side, [len(side) - count]) for side in (by_left, by_right)
     )
     by_seen = np.vstack([by_left, by_right])
+    by_dampers, by_ports = np.split(first + second, [modes.dampers.shape[1]])
     pieces = [
-        by_seen.T @ estimate.rows,
+        by_seen.T @ estimate.rows + (by_ports.T @ estimate.load.ports if estimate.load else 0),
         np.einsum("kem,km->ke", estimate.seen_slopes, by_seen)[estimate.adjustable],
-        (first + second).T * ~modes.slow[:, None],
+        by_dampers.T * ~modes.slow[:, None],
         np.sum(by_lag) - np.vdot(of_dampers, estimate.delay).real * estimate.may_lag,
         by_stiffness,
         by_loss,
@@ -84,7 +85,9 @@ class Sample(NamedTuple):
         count = int(np.ceil(_sample_size(estimate) / np.prod(size)))
         if 3 * count > 2 * n_lines:
             return cls(np.broadcast_to(np.arange(n_lines), weights.shape), np.ones(weights.shape))
-        shares = _leverages(estimate, weights).reshape(-1, n_lines)
+        # Under a load, a mode shows at all the peaks, which the lines resolve alike.
+        shares = np.sign(weights) if estimate.load else _leverages(estimate, weights)
+        shares = shares.reshape(-1, n_lines)
         shares /= nonzero(shares.sum(axis=1, keepdims=True))
         shares[~shares.any(axis=1)] = 1 / n_lines
         # Each FRF's sum runs on from that of the last, so one search serves them all.
@@ -146,13 +149,22 @@ def curvature(estimate: Estimate, weights: Array, sample: Sample) -> Array:
 
     inner_shapes = np.tensordot(with_inner, rows, (0, 0)).swapaxes(0, 1).reshape(len(inner), size)
     inner_errors = (slopes @ with_inner)[used].T
-    return np.block(
+    matrix = np.block(
         [
             [half + half.T, by_shapes.T, inner_shapes.T],
             [by_shapes, by_errors, inner_errors.T],
             [inner_shapes, inner_errors, inner],
         ]
     )
+    if estimate.load is None:
+        return matrix
+    # The shapes at the load's ports were taken as dampers of their own. They follow the shapes.
+    dampers = size + len(errors) + np.arange(estimate.dampers.size).reshape(estimate.dampers.shape)
+    tied = dampers[:, estimate.structure.dampers.shape[1] :].ravel()
+    chain = scipy.sparse.kron(scipy.sparse.eye_array(len(dampers)), estimate.load.ports.T, "csr")
+    matrix[:size] += chain @ matrix[tied]
+    matrix[:, :size] += matrix[:, tied] @ chain.T
+    return np.delete(np.delete(matrix, tied, 0), tied, 1)
 
 
 def trust_metric(estimate: Estimate, weights: Array) -> Matrix:
@@ -160,6 +172,8 @@ def trust_metric(estimate: Estimate, weights: Array) -> Matrix:
 
     It is zero where a shape and its channel's error cancel, which only the priors decide.
     """
+    if estimate.load:  # which makes that diagonal another
+        return scipy.sparse.csr_array((0, 0))
     places, used = estimate.places, estimate.adjustable
     sizes = scipy.sparse.diags_array(np.vstack(_own_curvatures(estimate, weights)).T.ravel())
     count, n_channels = len(estimate.structure), len(estimate.rows)
@@ -187,7 +201,7 @@ def _channel_sums(
     """The blocks: each channel with itself, sensor with impact, channel with inner, and inner."""
     modes, (n_sensors, n_impacts, _) = estimate.structure, weights.shape
     count, impacts = len(modes), n_sensors + np.arange(n_impacts)
-    n_inner = modes.dampers.size + 1 + 2 * count
+    n_inner = estimate.dampers.size + 1 + 2 * count
     own, with_inner = (np.zeros((len(estimate.rows), count, n)) for n in (count, n_inner))
     cross, inner = np.empty((n_sensors, n_impacts, count, count)), np.zeros((n_inner, n_inner))
     roots = np.sqrt(sample.at(weights) * sample.counts) * abs(estimate.delay[0])
@@ -195,17 +209,17 @@ def _channel_sums(
     # The derivatives by one sensor's L and by the inner parameters, and then those by R.
     columns = np.empty((2 * count + n_inner, *roots.shape[1:]), dtype=complex)
     by_left, by_dampers, by_lag, by_stiffness, by_loss, by_right = np.split(
-        columns, np.cumsum([count, modes.dampers.size, 1, count, count])
+        columns, np.cumsum([count, estimate.dampers.size, 1, count, count])
     )
     for sensor, (lines, root) in enumerate(zip(sample.lines, roots, strict=True)):
         here = np.full(n_impacts, sensor)
         motions = estimate.motions(here, lines)
         np.multiply(estimate.motions(impacts, lines), root, out=by_left)
         np.multiply(motions, root, out=by_right)
-        if modes.dampers.size:
+        if estimate.dampers.size:
             both = by_left[:, None] * estimate.forces(here, lines)
             both += by_right[:, None] * estimate.forces(impacts, lines)
-            both[modes.slow] = 0
+            both[modes.slow, : modes.dampers.shape[1]] = 0
             np.negative(both.reshape(by_dampers.shape), out=by_dampers)
         by_lag[0] = -estimate.s[lines] * np.tensordot(estimate.seen[sensor], by_left, 1)
         motions *= by_left
@@ -225,7 +239,7 @@ def _channel_sums(
 
 def work_of_a_step(estimate: Estimate) -> float:
     """In about nanoseconds: the sums over the sample, the factorisation, and the responses."""
-    count, rank = estimate.structure.dampers.shape
+    count, rank = estimate.dampers.shape
     n_frfs = estimate.channels.n_sensors * (len(estimate.channels) - estimate.channels.n_sensors)
     n_values, size = n_frfs * len(estimate.s), float(estimate.places.lag[0] + 2 * count)
     sampled = min(_sample_size(estimate), n_values)

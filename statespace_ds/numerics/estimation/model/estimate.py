@@ -22,12 +22,25 @@ class Places(NamedTuple):
     loss: Array
 
 
+class Load(NamedTuple):
+    """A known part that is joined to the structure at ``ports``, which are rows over coordinates.
+
+    Its own receptances are ``at_ports`` (line, port, port), ``reach`` (channel, port, line) and
+    ``at_channels`` (sensor, impact, line). They are zero for a channel on the structure.
+    """
+
+    ports: Array
+    at_ports: Array
+    reach: Array
+    at_channels: Array
+
+
 @attrs.frozen(eq=False)
 class Estimate:
     """A structure as a test sees it: ``exp(-s lag) sensors H(s) impacts'``, at the points ``s``.
 
     ``errors`` (channel, 5) are those of the channels; one whose tolerance is zero stays zero.
-    The lag is held unless ``may_lag``.
+    The lag is held unless ``may_lag``. With a ``load``, the test is of the two together.
     """
 
     s: Array
@@ -36,6 +49,7 @@ class Estimate:
     errors: Array
     lag: float = 0.0
     may_lag: bool = False
+    load: Load | None = None
 
     @property
     def low(self) -> float:
@@ -101,9 +115,19 @@ class Estimate:
         return np.exp(-self.s * self.lag)
 
     @cached_property
+    def dampers(self) -> Array:
+        """As ``(mode, damper)``, and then the load's ports, which act in the same way."""
+        modes = self.structure
+        ports = self.load.ports if self.load else np.zeros((0, modes.shapes.shape[1]))
+        return np.hstack([modes.dampers, modes.shapes @ ports.T])
+
+    @cached_property
     def _stretches(self) -> Array:
         """Of each damper if it gave no force, for a force at each channel."""
-        return modal_sum(self.seen, self.structure.dampers.T, self.receptances)
+        stretches = modal_sum(self.seen, self.dampers.T, self.receptances)
+        if self.load:
+            stretches[:, self.structure.dampers.shape[1] :] -= self.load.reach
+        return stretches
 
     @cached_property
     def damper_forces(self) -> Array:
@@ -111,19 +135,21 @@ class Estimate:
 
         A damper is one more collocated channel, on which the velocity is fed back.
         """
-        dampers = self.structure.dampers.T
-        own = modal_sum(dampers, dampers, self.receptances).transpose(2, 0, 1)
-        loop = own + np.eye(len(dampers)) / self.s[:, None, None]
+        count = self.structure.dampers.shape[1]
+        loop = modal_sum(self.dampers.T, self.dampers.T, self.receptances).transpose(2, 0, 1)
+        loop[:, :count, :count] += np.eye(count) / self.s[:, None, None]
+        if self.load:
+            loop[:, count:, count:] += self.load.at_ports
         return np.ascontiguousarray((np.linalg.inv(loop) @ self._stretches.T).T)
 
     def response(self) -> Array:
         """The receptances, as ``(sensor, impact, line)``."""
         response = modal_sum(*self.channels.split(self.seen), self.receptances * self.delay)
-        if self.structure.dampers.size:
+        if self.dampers.size:
             stretches = self.channels.split(self._stretches)[0] * self.delay
             forces = self.channels.split(self.damper_forces)[1]
             response -= (stretches.transpose(2, 0, 1) @ forces.T).transpose(1, 2, 0)
-        return response
+        return response + self.load.at_channels if self.load else response
 
     def motions(self, channels: Array, lines: Array) -> Array:
         """The modes' response to a force at some channels, each on its own row of ``lines``.
@@ -131,8 +157,8 @@ class Estimate:
         The result is ``(mode, channel, line)``, and holds no lag.
         """
         forces = self.seen[channels].T[:, :, None]
-        if self.structure.dampers.size:
-            forces = forces - np.tensordot(self.structure.dampers, self.forces(channels, lines), 1)
+        if self.dampers.size:
+            forces = forces - np.tensordot(self.dampers, self.forces(channels, lines), 1)
         return np.asarray(np.take(self.receptances, lines, axis=1) * forces)
 
     def forces(self, channels: Array, lines: Array) -> Array:

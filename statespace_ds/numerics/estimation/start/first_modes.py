@@ -6,6 +6,7 @@ import scipy
 from ...identification.noise import power
 from ...identification.search.split_modes import overlap
 from ...linalg.arrays import Array, balancing_scales, nonzero
+from ...models.modes import Modes
 from ..model.channels import Channels
 from ..model.estimate import Estimate, modal_sum, projections
 from ..model.structure import BODY_MODES, FASTEST, Structure
@@ -30,6 +31,8 @@ _RANK, _TWIN = 1e-5, 0.1
 _FAINT = 0.02, 0.5
 # Holds back residues that the lines cannot tell apart.
 _RIDGE = 1e-10
+# Poles that overlap more make one peak. One that stands out by fewer deviations is left for later.
+_NEIGHBOURS, _EVIDENT = 0.5, 3.0
 
 
 def shape_sizes(channels: Channels, noise: Noise) -> Array:
@@ -47,6 +50,27 @@ def line_weights(noise: Noise) -> Array:
     doubts = np.minimum(level / 10 + power(noise.data) + 100 * noise.variance, 1e12 * level)
     logs = np.log(doubts).mean(axis=(0, 1))
     return np.exp(logs.mean() - logs)
+
+
+def evident_poles(modes: Modes, points: Array, variance: Array) -> Array:
+    """The stable poles whose terms stand out of a model's doubt at some points off the axis.
+
+    Each must do so alone, and with its neighbours: the ghosts of a decoupling come in pairs, whose
+    large residues nearly cancel.
+    """
+    sizes = np.abs(modes.poles)
+    modes = modes.take(
+        (sizes > _NEAR_BELOW * points[0].imag) & (sizes < _NEAR_ABOVE * points[-1].imag)
+    )
+    lines = np.abs(points.imag - modes.poles.imag[:, None]).argmin(axis=1)
+    wide = 1j * modes.poles.imag - np.abs(modes.poles.real) - points[lines].real
+    fractions = (overlap(wide[:, None], wide) > _NEIGHBOURS) / (points[lines, None] - modes.poles)
+    deviations = np.sqrt(variance.reshape(-1, len(points)).T[lines])
+    alone, together = (
+        np.abs(each @ modes.residues / deviations).max(axis=1, initial=0)
+        for each in (np.diag(fractions.diagonal()), fractions)
+    )
+    return modes.poles[(np.minimum(alone, together) > _EVIDENT) & (modes.poles.real < 0)]
 
 
 def first_structure(blank: Estimate, noise: Noise, sizes: Array, poles: Array) -> Structure:

@@ -187,7 +187,7 @@ class Evidence:
         scatter, misfit = self._around(_less_background(fit.error[..., lines] * root, root, omega))
         chance = max(self._largest_match * scatter * self._redundancy, self.chance, self.floor)
         # The gain that would remove one piece of the error. Other modes could take on the rest.
-        piece = fit.energies[mode] / nonzero(np.vdot(self._by_piece[..., lines], own))
+        piece = fit.energies[mode] / (float(np.vdot(self._by_piece[..., lines], own)) or 1.0)
         ripple = _RIPPLE * misfit * (1 - share**0.5) ** 3
         price = chance + ripple + piece * max(1 - share / _FAINT, 0)
         return float(gain / max(price, 1e-300))
