@@ -22,6 +22,9 @@ from .core.models.modal_model import ModalModel
 from .core.models.rcm import RCMSet
 from .core.models.state_space import StateSpaceModel
 from .core.parts.fe_model import FEModel
+from .core.paths.blocked_forces import blocked_forces
+from .core.paths.contributions import Contributions
+from .core.paths.source import Source
 from .core.scheduling.scheduled_model import ScheduledModel
 from .core.simulation.simulation import Stepper
 from .core.simulation.time_response import SimulationState, TimeResponse
@@ -38,6 +41,7 @@ from .io import (
     write_fmu,
     write_frf,
     write_mat,
+    write_wav,
 )
 
 __version__ = "0.3.0"
@@ -50,6 +54,7 @@ __all__ = [
     "Channel",
     "CheckReport",
     "Consistency",
+    "Contributions",
     "CouplingError",
     "FEModel",
     "FileFormatError",
@@ -62,12 +67,14 @@ __all__ = [
     "RCMSet",
     "ScheduledModel",
     "SimulationState",
+    "Source",
     "StabilizationChart",
     "StateSpaceModel",
     "Stepper",
     "Substructure",
     "TimeResponse",
     "VirtualPoint",
+    "blocked_forces",
     "calibrate",
     "laws",
     "load",
@@ -81,6 +88,7 @@ __all__ = [
     "write_fmu",
     "write_frf",
     "write_mat",
+    "write_wav",
 ]
 
 

@@ -8,6 +8,7 @@ from .frf.files import read_frf, write_frf
 from .geometry.geometry import Geometry, read_geometry
 from .modes.files import read_modes
 from .storage.archive import load, save
+from .wav import write_wav
 
 __all__ = [
     "Geometry",
@@ -22,4 +23,5 @@ __all__ = [
     "write_fmu",
     "write_frf",
     "write_mat",
+    "write_wav",
 ]

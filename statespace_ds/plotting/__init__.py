@@ -5,6 +5,7 @@ from .consistency import plot_consistency
 from .fit_errors import plot_fit_errors
 from .frf import plot_frf
 from .passivity import plot_passivity
+from .paths import plot_paths
 from .poles import plot_poles
 from .response import plot_response
 from .stabilization_chart import plot_stabilization_chart
@@ -15,6 +16,7 @@ __all__ = [
     "plot_fit_errors",
     "plot_frf",
     "plot_passivity",
+    "plot_paths",
     "plot_poles",
     "plot_response",
     "plot_stabilization_chart",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 from typing import Any
 
@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..core.base.arguments import as_frequencies
 from ..core.base.errors import InputError
-from ..core.base.labels import Selection, collocated, is_force, locate
-from ..core.base.quantity import as_quantity
+from ..core.base.labels import Selection, collocated, is_motion, is_pressure, locate
+from ..core.base.quantity import as_quantity, decibels
 from ..core.measurement.frf import FRF
 from ..core.models.band import continuous_poles, working_band
 from ..numerics.linalg.arrays import Array, nonzero
@@ -24,6 +24,8 @@ _MIDDLE_PHASE = {"displacement": -90, "velocity": 0, "acceleration": 90}
 _MOST_CURVES = 36
 # A variance is drawn as this many standard deviations to either side.
 _BAND_DEVIATIONS = 3.0
+
+_Scale = Callable[[Array], Array]
 
 
 def plot_frf(
@@ -38,7 +40,7 @@ def plot_frf(
     """Magnitude and phase of FRFs and models, drawn over each other.
 
     An FRF's variance is drawn as a band of three standard deviations. Models are drawn under the
-    exponential window of the first FRF, if it has one.
+    exponential window of the first FRF, if it has one. Pressures alone are drawn in dB re 20 µPa.
 
     Parameters
     ----------
@@ -85,7 +87,11 @@ def plot_frf(
             "Name fewer outputs= and inputs=."
         )
     kind = frfs[0].quantity if quantity is None else as_quantity(quantity)
+    # Where nothing is a motion, the quantity must not move the phase's axis either.
+    kind = kind if any(map(is_motion, rows)) else "velocity"
     frfs = [frf.select(rows, columns).to(kind) for frf in frfs]
+    in_decibels = all(map(is_pressure, rows))
+    scaled: _Scale = decibels if in_decibels else np.asarray
     entries = list(product(rows, columns))
     units = [_unit(row, column, kind) for row, column in entries]
     mixed = len(set(units)) > 1
@@ -97,17 +103,19 @@ def plot_frf(
             index = (used, *divmod(at, len(columns)))
             entry = f"{row} / {column}" + (f" ({unit})" if mixed else "")
             text = name if len(entries) == 1 else entry if len(items) == 1 else f"{name}: {entry}"
-            _draw(axes, frf.freq[used], frf.data[index], kind, text, alone=n_curves == 1)
+            _draw(axes, frf.freq[used], frf.data[index], kind, scaled, text, alone=n_curves == 1)
             if frf.variance is not None:
-                _draw_band(axes, frf.freq[used], frf.data[index], frf.variance[index], kind)
+                _draw_band(axes, frf.freq[used], frf.data[index], frf.variance[index], kind, scaled)
 
-    title = "Magnitude" if any(map(is_force, rows)) else _NAMES[kind]
-    axes[0].set_ylabel(f"{title} ({'SI units' if mixed else units[0]})")
+    title, unit = _NAMES[kind] if all(map(is_motion, rows)) else "Magnitude", units[0]
+    if in_decibels:
+        title, unit = "Level", f"dB re 20 µ{'Pa per unit load' if mixed else unit}"
+    axes[0].set_ylabel(f"{title} ({'SI units' if mixed and not in_decibels else unit})")
     if len(entries) == 1:
         axes[0].set_title(f"Output {rows[0]}, input {columns[0]}", **PLAIN)
     if n_curves > 1 or labels is not None:
         legend(axes[0], outside=ax is None)
-    _finish(axes, frfs)
+    _finish(axes, frfs, in_decibels)
     return axes
 
 
@@ -156,9 +164,11 @@ def _unit(row: str, column: str, quantity: str) -> str:
     return "/".join(part if part.isalpha() else f"({part})" for part in parts)
 
 
-def _draw(axes: Array, freq: Array, curve: Array, quantity: str, label: str, alone: bool) -> None:
+def _draw(
+    axes: Array, freq: Array, curve: Array, quantity: str, scaled: _Scale, label: str, alone: bool
+) -> None:
     style = line_style(axes[0], alone) | ({"marker": "o"} if len(freq) == 1 else {})
-    axes[0].plot(freq, np.abs(curve), label=label, **style)
+    axes[0].plot(freq, scaled(np.abs(curve)), label=label, **style)
     if len(axes) > 1:
         lowest = _MIDDLE_PHASE[quantity] - 180
         phase = (np.angle(curve, deg=True) - lowest) % 360 + lowest
@@ -166,14 +176,15 @@ def _draw(axes: Array, freq: Array, curve: Array, quantity: str, label: str, alo
         axes[1].plot(np.insert(freq, jumps, np.nan), np.insert(phase, jumps, np.nan), **style)
 
 
-def _draw_band(axes: Array, freq: Array, curve: Array, variance: Array, quantity: str) -> None:
+def _draw_band(
+    axes: Array, freq: Array, curve: Array, variance: Array, quantity: str, scaled: _Scale
+) -> None:
     """Where the truth may lie. Its lower edge, which can reach zero, stops below the curve."""
     size, reach = np.abs(curve), _BAND_DEVIATIONS * np.sqrt(variance)
     style = {"color": axes[0].lines[-1].get_color(), "alpha": 0.3, "linewidth": 0}
     floor = size[size > 0].min(initial=np.inf) / 2
-    axes[0].fill_between(
-        freq, np.minimum(size, np.maximum(size - reach, floor)), size + reach, **style
-    )
+    lower = np.minimum(size, np.maximum(size - reach, floor))
+    axes[0].fill_between(freq, scaled(lower), scaled(size + reach), **style)
     if len(axes) > 1:
         lowest = _MIDDLE_PHASE[quantity] - 180
         phase = (np.angle(curve, deg=True) - lowest) % 360 + lowest
@@ -183,9 +194,9 @@ def _draw_band(axes: Array, freq: Array, curve: Array, variance: Array, quantity
         axes[1].fill_between(freq, phase - turn, phase + turn, **style)
 
 
-def _finish(axes: Array, frfs: Sequence[FRF]) -> None:
+def _finish(axes: Array, frfs: Sequence[FRF], in_decibels: bool) -> None:
     sizes = np.concatenate([np.ravel(line.get_ydata()) for line in axes[0].lines])
-    if (sizes > 0).any():
+    if (sizes > 0).any() and not in_decibels:
         axes[0].set_yscale("log", nonpositive="mask")
         low, high = sizes[sizes > 0].min(), np.nanmax(sizes)
         if high < 2 * low:

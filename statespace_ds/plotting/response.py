@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ..core.base.arguments import require_type
 from ..core.base.errors import InputError
-from ..core.base.labels import Selection, locate, parse
-from ..core.base.quantity import response_unit
+from ..core.base.labels import Selection, is_motion, locate, parse
+from ..core.base.quantity import decibels
 from ..core.simulation.time_response import TimeResponse
 from ..numerics.linalg.arrays import Array
 from .style import ALARM, PLAIN, get_axes, grid, legend, line_style, names_of, symmetric_log
@@ -81,9 +82,16 @@ def plot_response(
             peaks.append(np.nanmax(np.abs(y), initial=0))
         if 0 < _DWARFS * min(peaks) < max(peaks):
             _two_scales(each, peaks)
-        each.set_ylabel(f"{label} ({response_unit(label, first.quantity)})", **PLAIN)
+        each.set_ylabel(f"{label} ({first._unit(label)})", **PLAIN)
+        if first._unit(label) == "Pa" and len(responses) == 1 and 0 < peaks[0]:
+            signal = first.y[:, places[0][0][at]]
+            level = decibels(
+                np.array(scipy.linalg.norm(signal, check_finite=False) / len(signal) ** 0.5)
+            )
+            each.set_title(f"{level:.1f} dB re 20 µPa", loc="right", fontsize="medium")
         each.margins(x=0)
-    if ax is None and not any(parse(label).at for label in chosen):
+    measured = [getattr(first, "target", label) for label in chosen]
+    if ax is None and all(is_motion(x) and not parse(x).at for x in measured):
         axes[0].set_title(first.quantity.capitalize())
     axes[-1].set_xlabel("Time (s)")
     grid(*axes)

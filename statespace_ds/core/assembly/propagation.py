@@ -19,6 +19,7 @@ from ..base.display import counted, percent
 from ..base.errors import warn
 from ..base.labels import collocated, listing, same_kind
 from ..base.progress import progress
+from ..base.quantity import motion_rows
 from ..estimation.uncertainty import Uncertainty, shared_gains, unit_noise
 from ..identification.weighting import fit_weights
 from ..measurement.frf import FRF, at_lines
@@ -195,6 +196,8 @@ def _pole_shifts(sampler: Sampler, poles: Array) -> tuple[Array, Array]:
 
     (freq, data, H), farther = at(poles + gaps), at(poles + 2 * gaps)[2]
     weights = np.outer(*balancing_scales(H / line_norms(H)[:, None, None])) ** -2.0
+    # A cavity that only a microphone hears has no mode of the structure.
+    weights *= motion_rows(tuple(sampler.plan.outputs))[:, None]
 
     def along(values: Array) -> Array:
         return np.sum(weights * H.conj() * values, axis=(1, 2))

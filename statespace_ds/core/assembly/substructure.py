@@ -74,7 +74,8 @@ class Substructure(Joinable):
         ----------
         name : str
         frf : FRF
-            As measured, of any quantity.
+            As measured, of any quantity. Outputs such as ``pressure(...)`` take no part in the fit,
+            and are added to its result.
         points : VirtualPoint
             Each replaces its channels by its DOFs. The other channels pass through.
         band : (low, high), optional

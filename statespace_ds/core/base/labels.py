@@ -17,6 +17,10 @@ AXES = ("X", "Y", "Z", "RX", "RY", "RZ")
 # One label, one position, or several of either.
 Selection: TypeAlias = str | int | Iterable[str | int]
 
+# The outputs that are no motion and belong to no DOF, by their prefix, with their SI units.
+SIGNALS = {"pressure": "Pa", "strain": "m/m"}
+
+_SIGNAL = re.compile(rf"(?:.*?:)??(?P<prefix>{'|'.join(SIGNALS)})\(.*\S.*\)")
 _AT_JOINT = re.compile(r"(?P<opening>(?:.*?:)??(?P<kind>force|gap)\()(?P<at>.*\S.*)\)")
 _NUMBERED_NODE = r"(?P<node>(?:.*:)?[^\s:]*\d)"
 _DOF_SPELLINGS = (
@@ -47,6 +51,7 @@ class Kind(Enum):
     ROTATION = "rotation"
     FORCE = "force"  # an interface force or moment, as an output
     GAP = "gap"  # a joint's relative displacement or rotation, in a time response
+    SIGNAL = "signal"  # one of SIGNALS, such as a microphone's pressure
     OTHER = "other"  # a plain name
 
 
@@ -55,6 +60,7 @@ class Label(NamedTuple):
 
     ``key`` is the text in the positive sense, and ``sign`` leads from there back to the text.
     A translation or a rotation has a ``dof``, and a force or a gap the label ``at`` which it acts.
+    An output that is no motion has the ``prefix`` that says so.
     """
 
     text: str
@@ -63,6 +69,7 @@ class Label(NamedTuple):
     sign: int = 1
     dof: Dof | None = None
     at: str | None = None
+    prefix: str = ""
 
 
 # Room for the DOFs of a large assembly, so that each is parsed once.
@@ -71,7 +78,10 @@ def parse(label: str) -> Label:
     """The record of a label in any spelling. No other function looks into a label's text."""
     if found := _AT_JOINT.fullmatch(label):
         opening, kind, at = found["opening"], Kind(found["kind"]), parse(found["at"])
-        return Label(f"{opening}{at.text})", kind, f"{opening}{at.key})", at.sign, at=at.text)
+        text, key = f"{opening}{at.text})", f"{opening}{at.key})"
+        return Label(text, kind, key, at.sign, at=at.text, prefix="force" * (kind is Kind.FORCE))
+    if found := _SIGNAL.fullmatch(label):
+        return Label(str(label), Kind.SIGNAL, str(label), prefix=found["prefix"])
     for spelling in _DOF_SPELLINGS:
         if found := spelling.fullmatch(label.strip()):
             dof = Dof(found["node"], found["axis"].upper(), -1 if found["sign"] == "-" else 1)
@@ -123,16 +133,20 @@ def force_label(label: str) -> str:
     return f"force({label})"
 
 
-def is_force(label: str) -> bool:
-    """Whether an output is an interface force, which no change of quantity touches."""
-    return parse(label).kind is Kind.FORCE
+def is_motion(label: str) -> bool:
+    """Whether an output has a quantity. A force or a pressure is the same in every one."""
+    return not parse(label).prefix
+
+
+def is_pressure(label: str) -> bool:
+    """Whether an output is a sound pressure."""
+    return parse(label).prefix == "pressure"
 
 
 def same_kind(labels: Sequence[str]) -> Array:
     """A square mask of the channels that share a unit, so that their sizes can be compared."""
-    kinds = np.array(
-        [f"{each.kind} {is_rotation(each.at or each.text)}" for each in map(parse, labels)]
-    )
+    records = map(parse, labels)
+    kinds = np.array([f"{x.kind} {x.prefix} {is_rotation(x.at or x.text)}" for x in records])
     return np.asarray(kinds[:, None] == kinds)
 
 
@@ -222,10 +236,12 @@ def renamed(
     if missing := [key for key, _ in senses if key not in known]:
         raise unknown_labels("outputs and inputs", missing, list(known))
     for (old, _), new in senses.items():
-        if is_force(old) != is_force(new):
+        if parse(old).prefix != parse(new).prefix:
+            prefix = parse(old).prefix or parse(new).prefix
             raise LabelError(
-                f"{old!r} cannot become {new!r}: the spelling 'force(...)' is what marks an output "
-                "as a force and not a motion. Keep it, or leave it out, in both."
+                f"{old!r} cannot become {new!r}: the spelling '{prefix}(...)' is what marks an "
+                f"output as a {prefix} and not a motion. Keep it, or leave it out, in both. If the "
+                "values were labelled wrongly, use attrs.evolve(..., outputs=) before any .to()."
             )
 
     def replace(label: str) -> str:
@@ -249,7 +265,7 @@ def collocated(outputs: Sequence[str], inputs: Sequence[str]) -> tuple[Array, Ar
     """
     rows, columns = positions(outputs), positions(inputs)
     unlabelled = all(tuple(side) == numbered(len(side)) for side in (outputs, inputs))
-    shared = [key for key in rows if key in columns]
+    shared = [key for key in rows if key in columns and is_motion(key)]
     if unlabelled and len(outputs) != len(inputs):
         shared = []
     pairs = np.array([[rows[key][0], columns[key][0]] for key in shared], dtype=int).reshape(-1, 2)

@@ -27,19 +27,25 @@ def fit_account(model: StateSpaceModel, misfit: Misfit, freq: Array) -> list[str
     worst = f"{percent(shares.max())} beyond noise"
     if shares.max() > 0:
         worst += f", {_span(freq[thirds[shares.argmax()]])}"
-    if (poor := np.flatnonzero(shares > _POOR_THIRD)).size:
-        runs = np.split(poor, np.flatnonzero(np.diff(poor) > 1) + 1)
-        spans = (_span(freq[thirds[run[0]].start : thirds[run[-1]].stop]) for run in runs)
-        warn(
-            f"The part's model is off by up to {percent(shares.max())} beyond the noise, "
-            f"{' and '.join(spans)}. Compare it with the FRFs by frf.plot(part.model), and narrow "
-            "the band to where it fits."
-        )
+    warn_of_poor_thirds("The part's model", misfit, freq)
     return [
         f"fit: {modes} in the band, {percent(misfit.error)} from the FRFs, "
         f"{percent(misfit.beyond_noise(slice(None)))} beyond noise",
         f"worst third of an octave: {worst}",
     ]
+
+
+def warn_of_poor_thirds(subject: str, misfit: Misfit, freq: Array) -> None:
+    """Name the stretches of the band where a fit is poor."""
+    thirds, shares = misfit.by_thirds()
+    if (poor := np.flatnonzero(shares > _POOR_THIRD)).size:
+        runs = np.split(poor, np.flatnonzero(np.diff(poor) > 1) + 1)
+        spans = (_span(freq[thirds[run[0]].start : thirds[run[-1]].stop]) for run in runs)
+        warn(
+            f"{subject} is off by up to {percent(shares.max())} beyond the noise, "
+            f"{' and '.join(spans)}. Compare it with the FRFs by frf.plot(part.model), and narrow "
+            "the band to where it fits."
+        )
 
 
 def _span(freq: Array) -> str:

@@ -14,6 +14,7 @@ from ..base.display import percent
 from ..base.errors import warn
 from ..base.labels import listing
 from ..base.progress import progress
+from ..base.quantity import motion_rows
 from ..measurement.frf import FRF
 from ..measurement.virtual_point import VirtualPoint
 from .arrangement import Tolerances
@@ -120,7 +121,7 @@ def _calibration(
     names = channels.split(np.array(layout.names))
     sensors, impacts = (x[own] for x, own in zip(names, channels.split(checked), strict=True))
     return Calibration(
-        frf=_corrected(frf, test, gains, errors, lag),
+        frf=corrected(frf, test, gains, errors, lag),
         points=layout.moved_points(errors),
         lag=lag,
         sensors=sensors,
@@ -131,22 +132,32 @@ def _calibration(
     )
 
 
-def _corrected(frf: FRF, test: PreparedTest, gains: Array, errors: Array, lag: float) -> FRF:
-    """All the lines, without the gains, the lag, and the lean of sensors outside the points."""
+def corrected(
+    frf: FRF,
+    test: PreparedTest,
+    gains: Array,
+    errors: Array,
+    lag: float,
+    impacts_lean: bool = False,
+) -> FRF:
+    """All the lines, without the gains, the lag, and the lean of sensors outside the points.
+
+    An output that is no motion loses only what it shares with the others: the impacts' errors and
+    the lag.
+    """
     layout, channels = test.layout, test.layout.channels
     read = np.diag(gains)
-    leaning = np.flatnonzero(channels.split(channels.points)[0] < 0)
+    outside = channels.points < 0
+    leaning = np.flatnonzero(outside if impacts_lean else channels.split(outside)[0])
     tilted = channels.rows(errors * (np.arange(5) != GAIN))
     read[np.ix_(leaning, leaning)] @= tilted[leaning] @ channels.nominal[leaning].T
     sides = []
-    for own, count in zip(
-        channels.split(np.arange(len(channels))), frf.data.shape[1:], strict=True
-    ):
+    tested = motion_rows(frf.outputs), np.ones(len(frf.inputs), dtype=bool)
+    for own, used in zip(channels.split(np.arange(len(channels))), tested, strict=True):
         own = own[layout.places[own] >= 0]
-        side, signs = np.eye(count), np.outer(layout.signs[own], layout.signs[own])
-        side[np.ix_(layout.places[own], layout.places[own])] = (
-            np.linalg.inv(read[np.ix_(own, own)]) * signs
-        )
+        side, signs = np.eye(len(used)), np.outer(layout.signs[own], layout.signs[own])
+        places = np.flatnonzero(used)[layout.places[own]]
+        side[np.ix_(places, places)] = np.linalg.inv(read[np.ix_(own, own)]) * signs
         sides.append(side)
     turn = np.exp((2j * np.pi * frf.freq + frf.decay) * lag)[:, None, None]
     with np.errstate(invalid="ignore"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -47,7 +48,7 @@ _BYTES_A_VALUE, _BYTES_A_MATRIX_ENTRY = 300.0, 48.0
 
 @attrs.frozen(eq=False)
 class PreparedTest:
-    """The lines that can be used: as given, and as a ``measurement`` by the layout's channels."""
+    """The motions' usable lines: as given, and as a ``measurement`` by the layout's channels."""
 
     lines: FRF
     layout: Arrangement
@@ -66,11 +67,12 @@ class PreparedTest:
                 f"The band holds {len(lines.freq)} line(s), and {_FEWEST_LINES} are needed to tell "
                 "noise from signal. Widen the band."
             )
-        if not (motions := motion_rows(lines.outputs)).all():
+        if not (motions := motion_rows(lines.outputs)).any():
             raise InputError(
-                f"{listing(np.array(lines.outputs)[~motions].tolist())} are forces, and only "
-                "motions can be used here. Leave them out with select()."
+                f"None of the outputs {listing(lines.outputs)} is a motion, and a structure is "
+                "fitted to its motions. Add those FRFs, or use ModalModel.identify()."
             )
+        lines = lines if motions.all() else lines.select(np.flatnonzero(motions).tolist())
         if lines.coherence is not None and not lines.coherence.any():
             raise InputError(
                 "The coherence is zero on every line, so nothing is left to fit. Check it, or "
@@ -182,17 +184,26 @@ class FittedTest:
         return not len(self.fit.estimate.structure) or self.misfit.is_far_behind(self.searched)
 
 
-def _require_signals(lines: FRF, layout: Arrangement) -> None:
+def live_entries(data: Array) -> Array:
+    """A mask of the FRFs that hold more than noise."""
     # The phase of a signal changes little from line to line, and that of noise at random.
-    phases = lines.data / nonzero(np.abs(lines.data))
+    phases = data / nonzero(np.abs(data))
     steadiness = np.abs(np.mean(phases[1:] * phases[:-1].conj(), axis=0))
-    live = steadiness > min(_ABOVE_CHANCE / np.sqrt(len(phases)), 0.5)
-    is_dead = ~np.append(np.any(live, axis=1), np.any(live, axis=0))
-    if dead := [name for name, own in zip(layout.names, is_dead, strict=True) if own]:
+    return np.asarray(steadiness > min(_ABOVE_CHANCE / np.sqrt(len(phases)), 0.5))
+
+
+def require_live(names: Sequence[str], is_live: Any) -> None:
+    """Refuse the channels that are not."""
+    if dead := [name for name, own in zip(names, is_live, strict=True) if not own]:
         raise InputError(
             f"The channel(s) {listing(dead)} hold only zeros or noise. Leave them out with "
             "select(), or give them weight=0 in their virtual point."
         )
+
+
+def _require_signals(lines: FRF, layout: Arrangement) -> None:
+    live = live_entries(lines.data)
+    require_live(layout.names, np.append(np.any(live, axis=1), np.any(live, axis=0)))
     unseen = ~np.logical_or(*layout.seen)
     if missing := [label for label, own in zip(layout.labels, unseen, strict=True) if own]:
         raise InputError(

@@ -29,6 +29,7 @@ from .arrangement import Arrangement, Tolerances
 from .calibrate import reported
 from .fitted_test import FittedTest, PreparedTest
 from .free_body import FreeBody
+from .signals import with_signals
 from .uncertainty import Uncertainty
 
 
@@ -50,27 +51,36 @@ def tested_part(
 ) -> TestedPart:
     """The steps of :meth:`Substructure.from_test`."""
     test = PreparedTest.of(frf, points, band, tolerances)
+    part, fitted = _of_motions(test, body, complete)
+    return with_signals(part, frf, test, fitted)
+
+
+def _of_motions(
+    test: PreparedTest, body: FreeBody, complete: bool
+) -> tuple[TestedPart, FittedTest | None]:
+    """The part, and the fit whose errors of the channels it is free of."""
     body.require_dofs(test.layout)
     if complete and not test.is_collocated:
         raise InputError(
             "complete=True needs a driving point, but no DOF is both output and input. Give a "
             "force and the response along it the same label, with rename()."
         )
-    if not test.is_collocated and not points:
-        return _identified(test.lines, (), body, ["not passive: no DOF is both output and input"])
+    if not test.is_collocated and not test.layout.points:
+        reason = "not passive: no DOF is both output and input"
+        return _identified(test.lines, (), body, [reason]), None
     with progress("Fitting a passive model", None, "step") as advance:
         fitted = test.fitted(advance)
         if fitted.has_failed and test.is_collocated:
             _warn_of_failure(fitted, complete)
         if fitted.has_failed and not complete:
             reason = f"not passive: a passive model is off by {percent(fitted.misfit.error)}"
-            return _identified(test.lines, test.layout.points, body, [reason])
+            return _identified(test.lines, test.layout.points, body, [reason]), None
         if test.is_collocated:
-            return _passive(fitted, body, complete)
+            return _passive(fitted, body, complete), fitted
         fitted.fit.finish()
     found = reported(test.lines, fitted)
     account = [f"calibration: {found._summary}", "not passive: no DOF is both output and input"]
-    return _identified(found.frf, found.points, body, account)
+    return _identified(found.frf, found.points, body, account), fitted
 
 
 def _warn_of_failure(fitted: FittedTest, complete: bool) -> None:

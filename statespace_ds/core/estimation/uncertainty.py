@@ -12,13 +12,15 @@ import numpy as np
 import scipy
 
 from ...numerics.estimation.model.structure import Vibrations
-from ...numerics.linalg.arrays import Array
+from ...numerics.linalg.arrays import Array, balancing_scales, line_norms
 from ..base.arguments import as_array, require_shape
 from ..base.immutable import Immutable
 from ..base.labels import plain_labels
 
 # Two tests used the same sensors if the gains of this many labels are this closely correlated.
 _FEWEST_SENSORS, _ALIKE = 6, 0.8
+# No test determines a mixture of the motions that is this much smaller than the largest.
+_UNTESTED = 1e-3
 
 
 def _array(values: Any) -> Array:
@@ -37,6 +39,9 @@ class Uncertainty(Immutable):
     could not follow, on the lines ``freq``. ``unweighed`` marks a free part without ``rigid_body``.
     ``gains`` are those found for the ``sensors``. Of each placement, ``gain_samples`` times
     ``gain_placements`` comes from their true gains.
+
+    An output that is no motion has a row of zeros in ``outputs``. ``signals`` is the variance of
+    those outputs' own fits, as ``(line, signal, input)``.
     """
 
     mass: Array = attrs.field(converter=_array)
@@ -53,6 +58,7 @@ class Uncertainty(Immutable):
     gains: Array = attrs.field(converter=_array)
     gain_placements: Array = attrs.field(converter=_array)
     gain_samples: Array = attrs.field(converter=_array)
+    signals: Array | None = attrs.field(default=None, converter=attrs.converters.optional(_array))
 
     def __attrs_post_init__(self) -> None:
         count, modes, channels = self.shapes.shape
@@ -69,11 +75,16 @@ class Uncertainty(Immutable):
             ("misfit", (len(self.freq), channels)),
         ):
             require_shape(name, getattr(self, name), shape, "what goes with the shapes")
+        if self.signals is not None:
+            shape = len(self.freq), int(np.sum(~self.outputs.any(axis=1))), len(self.inputs)
+            require_shape("signals", self.signals, shape, "(line, signal, input)")
 
     def _describes(self, model: Any) -> bool:
         """Whether a model has the channels and the order that this was made for."""
         sizes = (len(model.outputs), len(model.inputs)) == (len(self.outputs), len(self.inputs))
-        return sizes and np.count_nonzero(self.mass[0]) in (0, getattr(model, "n_states", 0) // 2)
+        modes, pairs = int(np.count_nonzero(self.mass[0])), getattr(model, "n_states", 0) // 2
+        # An output that is no motion may bring poles of its own.
+        return sizes and (modes in (0, pairs) or (self.signals is not None and modes < pairs))
 
     def _errors(
         self,
@@ -88,12 +99,19 @@ class Uncertainty(Immutable):
         With X the modal motions and Z the dynamic stiffness, the fit's error is ``dPhi' X + X'
         dPhi - X' dZ X``. The placement is applied whole: only that keeps the rank of a free part.
         ``gains`` replace the ``gain_samples``.
+
+        A pressure shares the structure's poles, so it must share their errors, or its peaks would
+        no longer cancel in a coupling. It follows the motions' error as it follows the motions.
         """
         part = Vibrations(self.mass[0], self.damping[0], self.stiffness[0], self.shapes[0])
         X, points = part.motions(s), s[:, None, None]
         hertz = np.abs(s.imag) / (2 * np.pi)
-        levels = np.column_stack([np.interp(hertz, self.freq, each) for each in self.misfit.T])
+        levels = self._at(hertz, self.misfit)
         deviation = np.sqrt(levels[:, :, None] * levels[:, None])
+        if self.signals is not None:
+            moving = self.outputs.any(axis=1)
+            following = _transmissibility(receptance[:, moving], receptance[:, ~moving])
+            own = np.sqrt(self._at(hertz, self.signals))
         # Every part drew the same numbers, so each takes its samples in another order.
         for count, at in enumerate(cycle(rng.permutation(len(self.placements)) + 1)):
             placement = self.placements[at - 1]
@@ -104,6 +122,9 @@ class Uncertainty(Immutable):
             forces = stiffness * X + points * (self.damping[at] @ X.view(float)).view(complex)
             half = (self.shapes[at] - forces / 2).mT @ X
             error = half + half.mT
+            if self.signals is not None:
+                carried = following @ self.outputs[moving] @ error @ self.inputs.T
+                carried += own * unit_noise(own.shape, rng)
             if deviation.any():
                 error += deviation * unit_noise(deviation.shape, rng)
             left, right = (
@@ -111,10 +132,25 @@ class Uncertainty(Immutable):
                 for side in (self.outputs, self.inputs)
             )
             error = share * self.outputs @ error @ self.inputs.T
+            if self.signals is not None:
+                error[:, ~moving] = share * carried
             yield left @ (receptance + error) @ right.T - receptance
+
+    def _at(self, hertz: Array, values: Array) -> Array:
+        """An array with a row for each of ``freq``, at other lines."""
+        columns = values.reshape(len(values), -1).T
+        rows = np.column_stack([np.interp(hertz, self.freq, each) for each in columns])
+        return rows.reshape(len(hertz), *values.shape[1:])
 
     def __repr__(self) -> str:
         return f"<Uncertainty: {len(self.placements)} samples>"
+
+
+def _transmissibility(motions: Array, signals: Array) -> Array:
+    """On each line, the matrix that takes the FRFs of the motions to those of the signals."""
+    rows, columns = balancing_scales(motions / line_norms(motions)[:, None, None])
+    inverse = np.linalg.pinv(motions / np.outer(rows, columns), rtol=_UNTESTED)
+    return np.asarray(signals / columns @ inverse / rows)
 
 
 def unit_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Array:

@@ -29,7 +29,7 @@ def to(model: StateSpaceModel, quantity: str) -> StateSpaceModel:
     Returns
     -------
     StateSpaceModel
-        With the same labels. Outputs that are interface forces stay forces.
+        With the same labels. Outputs that are forces or pressures stay as they are.
 
     Examples
     --------

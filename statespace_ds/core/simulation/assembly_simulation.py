@@ -31,7 +31,7 @@ from .law_calls import JointLaws
 from .laws import is_ready
 from .open_joints import Channels, OpenJoints, chosen_outputs
 from .simulation import _HOLDS, _NOTICEABLE_GROWTH, _as_forces
-from .time_response import SimulationState, TimeResponse
+from .time_response import SimulationState, TimeResponse, as_drive
 
 if TYPE_CHECKING:
     from ..assembly.assembly import Assembly
@@ -44,8 +44,8 @@ _SAME_GAPS = 1e-6
 
 def simulate(
     assembly: Assembly,
-    u: ArrayLike,
-    dt: float,
+    u: ArrayLike | TimeResponse,
+    dt: float | None = None,
     *,
     inputs: Selection | None = None,
     outputs: Selection | None = None,
@@ -95,6 +95,7 @@ def simulate(
     (('1Z+', 'force(ground:1Z+)'), array([0.2, 8. ]))
     """
     plan = assembly._plan
+    u, dt, inputs = as_drive(u, dt, inputs, assembly.inputs)
     channels = Channels(
         locate("inputs", assembly.inputs, inputs)[2],
         chosen_outputs(plan, outputs, forces, gaps),

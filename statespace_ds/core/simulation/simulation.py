@@ -24,7 +24,7 @@ from ..models.band import continuous_poles
 from ..models.conversion import converted
 from .band_warnings import warn_of_outside, warn_of_rate, warn_of_sampling
 from .continuation import Coordinates
-from .time_response import SimulationState, TimeResponse
+from .time_response import SimulationState, TimeResponse, as_drive
 
 if TYPE_CHECKING:
     from ..models.state_space import StateSpaceModel
@@ -66,7 +66,7 @@ def discretize(model: StateSpaceModel, dt: float, method: str = "foh") -> StateS
 
 def simulate(
     model: StateSpaceModel,
-    u: ArrayLike,
+    u: ArrayLike | TimeResponse,
     dt: float | None = None,
     *,
     inputs: Selection | None = None,
@@ -82,8 +82,9 @@ def simulate(
 
     Parameters
     ----------
-    u : (sample, input) array
-        A vector will do for one input.
+    u : (sample, input) array or TimeResponse
+        A vector will do for one input. Forces such as a :class:`Source`'s bring their own ``dt``
+        and ``inputs``.
     dt : float
         The sampling interval in seconds. A discrete model knows its own.
     inputs, outputs : labels, optional
@@ -110,6 +111,7 @@ def simulate(
     >>> free_mass.simulate([2, 2, 2, 2], dt=1).y.round(9).ravel()
     array([0., 1., 4., 9.])
     """
+    u, dt, inputs = as_drive(u, dt, inputs, model.inputs)
     chosen = model.select(outputs, inputs)
     dt, quantity = _interval(model, dt), as_quantity(quantity or model.quantity)
     u = as_array("u", u, finite=False, copy=False)

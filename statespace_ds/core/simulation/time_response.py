@@ -12,9 +12,15 @@ from numpy.typing import ArrayLike
 from ...numerics.linalg.arrays import Array, lock
 from ..base.arguments import as_array, require_shape
 from ..base.display import counted, html_table
+from ..base.errors import InputError
 from ..base.immutable import Immutable
-from ..base.labels import Selection, as_labels, locate
-from ..base.quantity import as_quantity
+from ..base.labels import Kind, Selection, as_labels, listing, locate, parse
+from ..base.quantity import as_quantity, response_unit
+
+# For scipy.signal.resample_poly. Its own window leaves images at -55 dB, which can be heard.
+RESAMPLING_WINDOW = ("kaiser", 8.0)
+# A time may be off an even grid by this share of a step, as when a file has rounded it.
+_JITTER = 0.01
 
 
 def _locked(values: Any) -> Array:
@@ -99,6 +105,9 @@ class TimeResponse(Immutable):
 
         return plot_response(self, *others, **options)
 
+    def _unit(self, label: str) -> str:
+        return response_unit(label, self.quantity)
+
     def __repr__(self) -> str:
         span = f", {self.t[0]:g} to {self.t[-1]:g} s" if len(self.t) else ""
         size = f"{counted(len(self.t), 'sample')} x {counted(len(self.outputs), 'output')}"
@@ -108,3 +117,57 @@ class TimeResponse(Immutable):
         peaks = np.maximum(self.y.max(axis=0, initial=0), -self.y.min(axis=0, initial=0))
         rows = [(label, f"{peak:.4g}") for label, peak in zip(self.outputs, peaks, strict=True)]
         return html_table(repr(self)[1:-1], rows, ("output", "peak"))
+
+
+def sampling_interval(name: str, response: TimeResponse) -> float:
+    """That of a record in seconds, after checking that it is even and holds only numbers."""
+    t, y = response.t, response.y
+    if len(t) < 2 or not y.size:
+        raise InputError(
+            f"{name} has {counted(len(t), 'sample')} of {y.shape[1]} outputs. Give more."
+        )
+    dt = float(t[-1] - t[0]) / (len(t) - 1)
+    off = np.linspace(t[0], t[-1], len(t))
+    off -= t
+    if not (dt > 0 and np.abs(off, out=off).max() <= _JITTER * dt):
+        steps = np.diff(t)
+        at = int(np.argmax(np.abs(steps - np.nanmedian(steps))))
+        raise InputError(
+            f"The times of {name} must rise in even steps, but are uneven: {t[at + 1]:.9g} s "
+            f"follows {t[at]:.9g} s. Resample the record; if its times were only rounded, make "
+            "them again as dt * np.arange(n)."
+        )
+    # Unlike a mask, the extremes take no memory.
+    if (bad := ~np.isfinite(np.maximum(y.max(axis=0), -y.min(axis=0)))).any():
+        first = np.argmin(np.isfinite(y[:, bad.argmax()]))
+        raise InputError(
+            f"{name} holds NaN or infinite values at "
+            f"{listing(np.array(response.outputs)[bad].tolist())}, the first at {t[first]:g} s. "
+            "Leave those outputs out with select(), or cut the record there."
+        )
+    return dt
+
+
+def loaded_dofs(name: str, forces: TimeResponse) -> tuple[str, ...]:
+    """The DOFs at which the signals ``force(...)`` act."""
+    records = list(map(parse, forces.outputs))
+    if others := [x.text for x in records if x.kind is not Kind.FORCE]:
+        raise InputError(
+            f"{name} must hold only forces, but has {listing(others)}. Label each as in "
+            "'force(1Z+)', or leave those out with select()."
+        )
+    return tuple(str(x.at) for x in records)
+
+
+def as_drive(
+    u: Any, dt: Any, inputs: Selection | None, known: tuple[str, ...]
+) -> tuple[Any, Any, Selection | None]:
+    """The ``u``, ``dt`` and ``inputs`` of a simulation, which a response of forces has itself."""
+    if isinstance(inputs, tuple | list):
+        inputs = [parse(x).at or x if isinstance(x, str) and x not in known else x for x in inputs]
+    if not isinstance(u, TimeResponse):
+        return u, dt, inputs
+    dofs, own = loaded_dofs("u", u), sampling_interval("u", u)
+    if dt is not None and not np.isclose(dt, own, rtol=_JITTER / len(u.t), atol=0):
+        raise InputError(f"dt is {dt!r}, but the forces have steps of {own:g} s. Leave dt out.")
+    return u.y, own, dofs if inputs is None else inputs

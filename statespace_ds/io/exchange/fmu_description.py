@@ -17,6 +17,7 @@ _UNITS = {"s": {"s": 1}, "N": {"kg": 1, "m": 1, "s": -2}, "N.m": {"kg": 1, "m": 
     for base in ("m", "rad")
     for order, per_time in enumerate(("", "/s", "/s2"))
 }
+_UNITS["Pa"] = {"kg": 1, "m": -1, "s": -2}
 # XML cannot hold most of these, and a variable's name cannot hold the others.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 # Importers offer the default experiment as it is, so it should be short.
@@ -46,8 +47,10 @@ def model_description(export: ExportedModel, major: int, name: str, token: str) 
     _add_interfaces(root, export, major, name)
     units = SubElement(root, "UnitDefinitions")
     for unit in dict.fromkeys(v.value["unit"] for v in variables if "unit" in v.value):
-        powers = {base: str(power) for base, power in _UNITS[unit].items() if power}
-        SubElement(SubElement(units, "Unit", name=unit), "BaseUnit", powers)
+        declared = SubElement(units, "Unit", name=unit)
+        if unit in _UNITS:
+            powers = {base: str(power) for base, power in _UNITS[unit].items() if power}
+            SubElement(declared, "BaseUnit", powers)
     SubElement(SubElement(root, "LogCategories"), "Category", name="logStatusError")
     stop, step = repr(_DEFAULT_STEPS * export.dt), repr(export.dt)
     SubElement(root, "DefaultExperiment", startTime="0", stopTime=stop, stepSize=step)

@@ -101,7 +101,7 @@ def is_unit(text: str) -> bool:
     return bool(
         hertz_per(text)
         or re.match(rf"\(?(?:(?i:db)\b|(?:-|{_FOREIGN})\)?$)", text)
-        or (unit and (unit.quantity or unit.force))
+        or (unit and (unit.quantity or unit.force or unit.is_pressure))
     )
 
 

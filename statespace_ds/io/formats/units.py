@@ -39,15 +39,24 @@ class Unit(NamedTuple):
         return QUANTITIES[-self.time] if fits and -2 <= self.time <= 0 and not self.cycle else None
 
     @property
+    def is_pressure(self) -> bool:
+        """Whether this is a pressure, or a pressure per force or per moment."""
+        return (self.length, self.force) in ((-2, 1), (-2, 0), (-3, 0)) and not (
+            self.time or self.angle or self.cycle
+        )
+
+    @property
     def is_frf(self) -> bool:
-        """Whether this is a motion per force or per moment."""
-        return self.force == -1 and self.quantity is not None
+        """Whether this is a motion or a pressure, per force or per moment."""
+        return not self.force if self.is_pressure else self.force == -1 and bool(self.quantity)
 
     def suits(self, turns: bool, twists: bool) -> bool:
         """Whether this unit of FRFs fixes the scale of a rotation, or of a response per moment.
 
         ``g/lbf`` does not say whether a moment is in lbf in or lbf ft. SI units leave no doubt.
         """
+        if self.is_pressure:
+            return self.length == -2 - twists or self.size == 1
         return self.length == (not turns) - twists or self.size in ((1,) if turns else (1, _G))
 
     @property
@@ -83,6 +92,9 @@ _TABLE: dict[str, tuple[Unit, dict[str, float]]] = {
     "cycle": (Unit(cycle=1), {"cycle c rev r u tr": 1}),
     "acceleration": (Unit(length=1, time=-2), {"g gs gn": _G, "mg": _G / 1000}),
     "velocity": (Unit(length=1, time=-1), {"ips": _INCH}),
+    "pressure": (Unit(length=-2, force=1), {
+        "Pa pascal": 1, "hPa": 1e2, "kPa": 1e3, "mPa": 1e-3, "uPa μPa": 1e-6,
+    }),
     "moment": (Unit(length=1, force=1), {}),
     "number": (Unit(), {"1": 1}),
 }  # fmt: skip
@@ -176,7 +188,8 @@ def as_frf_unit(unit: Any) -> Unit | None:
     parsed = parse_unit(unit) if isinstance(unit, str) else None
     if parsed is None or not parsed.is_frf:
         raise InputError(
-            f"unit is {unit!r}. Give a motion per force, such as 'g/N' or '(mm/s)/lbf', or 'SI'."
+            f"unit is {unit!r}. Give a motion per force, such as 'g/N' or '(mm/s)/lbf', or 'Pa/N' "
+            "or 'SI'."
         )
     return parsed
 
@@ -200,6 +213,11 @@ def as_freq_unit(unit: Any) -> float | None:
     if size is None and unit is not None:
         raise InputError(f"freq_unit is {unit!r}. Choose from 'Hz', 'kHz', 'rad/s', 'rpm'.")
     return size
+
+
+def names_pressure(text: str) -> bool:
+    """Whether a caption says sound pressure. A bare "pressure" may be that of a tyre."""
+    return bool(re.search(r"(?i)(?:sound|acoustic)[ _-]?pressure", text))
 
 
 def quantity_named(text: str) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import cycle, product
 from typing import Any
 
-from ...core.base.labels import as_labels, canonical, numbered, split_sense
+from ...core.base.labels import as_labels, canonical, is_motion, numbered, split_sense
 from .curves import Curve
 
 
@@ -68,6 +68,28 @@ def named(curves: list[Curve], outputs: Any, inputs: Any) -> list[Curve]:
         if side and is_open(labels, side) and (len(side) == len(labels) or labels[0] == "0"):
             change.update(zip(labels, as_labels(role, side, len(labels)), strict=True))
     return [_renamed(curve, *changes) for curve in curves]
+
+
+def with_pressures(curves: list[Curve], outputs: Any) -> tuple[list[Curve], Any]:
+    """The curves and the user's outputs, with ``pressure(...)`` round each microphone's label."""
+    data = [curve for curve in curves if curve.kind == "data"]
+    names = {x.output: f"pressure({x.output})" for x in data if x.meaning.is_pressure}
+    names = {old: new for old, new in names.items() if is_motion(old)}
+    # An accelerometer beside a microphone may have its label, and then keeps it.
+    others = {x.output for x in data if not x.meaning.is_pressure}
+    alone = {old: new for old, new in names.items() if old not in others}
+
+    def marked(curve: Curve) -> Curve:
+        meaning = curve.meaning
+        if not is_motion(curve.output) and meaning.unit and meaning.unit.quantity:
+            fault = f"is no motion, but would be scaled by {meaning.claims[-1][1]}"
+            return curve._replace(meaning=meaning._replace(fault=fault * (meaning.size != 1)))
+        own = names if meaning.is_pressure else alone
+        return curve._replace(output=own.get(curve.output, curve.output))
+
+    if wanted := _sides(outputs, None)[0]:
+        outputs = [alone.get(canonical(label), label) for label in wanted]
+    return list(map(marked, curves)), outputs
 
 
 def _places(curves: list[Curve]) -> list[tuple[str, Any]]:

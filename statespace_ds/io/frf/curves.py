@@ -9,7 +9,7 @@ from ...core.base.arguments import as_frequencies
 from ...core.base.errors import FileFormatError
 from ...numerics.linalg.arrays import Array
 from ..formats.headers import split_unit
-from ..formats.units import Unit, hertz_per, is_blank, parse_unit, quantity_named
+from ..formats.units import Unit, hertz_per, is_blank, names_pressure, parse_unit, quantity_named
 
 # Lines that were rounded to six digits still count as the same, or as evenly spaced.
 _ROUNDING = 2e-5
@@ -51,6 +51,7 @@ class Meaning(NamedTuple):
     # The unit of the whole ratio, if one label gave it, and whether that was the user's.
     unit: Unit | None = None
     is_given: bool = False
+    is_pressure: bool = False
 
 
 class Curve(NamedTuple):
@@ -82,6 +83,11 @@ def passed_over(source: str, kind: str) -> Curve:
 
 def meaning_of(label: str, caption: str, given: Unit | None) -> Meaning:
     """From the unit label and the caption of a curve; a unit that the user gave overrides both."""
+    written = split_unit(caption)[1] if is_blank(label) else label
+    if (stated := parse_unit(written)) and stated.is_pressure:
+        return pressure_meaning(stated.size, given, stated if stated.is_frf else None)
+    if (given and given.is_pressure) or (is_blank(written) and names_pressure(caption)):
+        return pressure_meaning(1.0, given)
     if given is not None and given.quantity:
         return Meaning(given.size, ((given.quantity, "unit="),), unit=given, is_given=True)
     named = quantity_named(caption)
@@ -101,6 +107,16 @@ def meaning_of(label: str, caption: str, given: Unit | None) -> Meaning:
     if unit is not None and unit.force == 1:
         return Meaning(fault=f"is in {label!r}, which is not a motion per force")
     return Meaning(claims=claims, doubt=f"has the unknown unit {label!r}")
+
+
+def pressure_meaning(size: float, given: Unit | None, unit: Unit | None = None) -> Meaning:
+    """Of a microphone's FRF. The unit that the user gave for the motions beside it is not its."""
+    if given is None:
+        return Meaning(size, unit=unit, is_pressure=True)
+    if not given.quantity:
+        return Meaning(given.size, is_pressure=True)
+    doubt = "is a pressure, to which the motion in unit= does not apply"
+    return Meaning(doubt=doubt, is_pressure=True) if size == 1 else Meaning(fault=doubt)
 
 
 def _half_a_unit(caption: str) -> str:

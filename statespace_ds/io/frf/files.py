@@ -21,7 +21,7 @@ from ..formats.uff_axes import AXES_DATASETS, node_axes
 from ..formats.units import as_freq_unit, as_frf_unit
 from ..storage import archive
 from . import arrays, table, uff_functions
-from .channels import joined, named
+from .channels import joined, named, with_pressures
 from .curves import Curve, Meaning, Request
 from .dialects import MAT_DIALECTS, TEXT_DIALECTS, dewesoft
 from .forms import FORMS
@@ -89,7 +89,8 @@ def read_frf(
     Returns
     -------
     FRF
-        In SI units and global directions, with the coherence if every FRF has one.
+        In SI units and global directions, with the coherence if every FRF has one. An output
+        that the file gives in Pa, or calls a sound pressure, is labelled ``pressure(...)``.
 
     Examples
     --------
@@ -131,7 +132,8 @@ def read_frf(
     if idle := [f"{name}=" for name in sorted(reader.idle) if given[name] is not None]:
         warn(f"{' and '.join(idle)} is not used for a file such as {files[0]}. Leave it out.")
     curves = named(to_global_axes(curves, node_axes(reader.datasets)), **reader.wanted)
-    return assemble(curves, quantity, decay, **reader.wanted)
+    curves, rows = with_pressures(curves, reader.wanted["outputs"])
+    return assemble(curves, quantity, decay, rows, reader.wanted["inputs"])
 
 
 def frf_files(path: PathLike | Iterable[PathLike]) -> list[Path]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.base.errors import FileFormatError, LabelError, warn
-from ...core.base.labels import is_force, is_rotation, listing, locate, parse_dof, split_sense
+from ...core.base.labels import is_motion, is_rotation, listing, locate, parse_dof, split_sense
 from ...core.base.quantity import QUANTITIES, derivative_order
 from ...core.measurement.frf import FRF
 from ...numerics.linalg.arrays import Array
@@ -173,7 +173,11 @@ def _settle_decay(curves: Sequence[Curve]) -> float:
 
 def _settle_quantity(curves: Sequence[Curve], given: str | None) -> tuple[str, list[int]]:
     """The quantity of the result, and how often each curve is differentiated to reach it."""
-    motions = [curve for curve in curves if not is_force(curve.output)] or curves
+    motions = [curve for curve in curves if is_motion(curve.output)]
+    if not motions:
+        # Any quantity would do, so that of the motions which were written with these is kept.
+        named = [name for curve in curves for name, _ in curve.meaning.claims]
+        return given or [*named, QUANTITIES[-1]][0], [0] * len(curves)
     claimed = [{name for name, _ in curve.meaning.claims} for curve in motions]
     stated = sorted({min(names) for names in claimed if len(names) == 1}, key=QUANTITIES.index)
     if given is not None:
@@ -202,7 +206,7 @@ def _settle_quantity(curves: Sequence[Curve], given: str | None) -> tuple[str, l
             )
     # Differentiating, unlike integrating, keeps a 0 Hz line finite.
     return stated[-1], [
-        0 if is_force(curve.output) else derivative_order(curve.meaning.claims[0][0], stated[-1])
+        derivative_order(curve.meaning.claims[0][0], stated[-1]) if is_motion(curve.output) else 0
         for curve in curves
     ]
 

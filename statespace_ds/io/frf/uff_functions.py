@@ -9,13 +9,21 @@ from urllib.parse import unquote
 import numpy as np
 
 from ...core.base.errors import warn
-from ...core.base.labels import AXES, Dof, is_force, parse_dof
+from ...core.base.labels import AXES, Dof, is_motion, parse_dof
 from ...numerics.linalg.arrays import Array
 from ..formats import uff
 from ..formats.headers import is_unit, mentions, split_unit
 from ..formats.uff import HEADER_LINES, Dataset, Layout, Units, decode
-from ..formats.units import FREQ_UNITS, Unit, hertz_per, is_blank, parse_unit, quantity_named
-from .curves import Curve, Meaning, Request, meaning_of, passed_over
+from ..formats.units import (
+    FREQ_UNITS,
+    Unit,
+    hertz_per,
+    is_blank,
+    names_pressure,
+    parse_unit,
+    quantity_named,
+)
+from .curves import Curve, Meaning, Request, meaning_of, passed_over, pressure_meaning
 
 FRF_TYPE, COHERENCE_TYPE, _MULTIPLE_COHERENCE_TYPE = 4, 6, 26
 MOTION_CODES = {8: "displacement", 11: "velocity", 12: "acceleration"}
@@ -28,6 +36,8 @@ _UNKNOWN, _GENERAL = 0, 1
 _LOAD_CODES = (9, 13)
 _OTHER_CODES = {2: "stress", 3: "strain", 5: "temperature", 15: "pressure", 17: "time", 20: "order"}
 _RPM = 19
+# "Pressure" and "sound pressure".
+PRESSURE_CODES = (15, 21)
 _QUALIFIERS, _EXPONENTIAL_WINDOWS = 1858, (b"4", b"6")
 
 
@@ -112,8 +122,8 @@ def _curve(dataset: Dataset, kind: int, request: Request) -> Curve:
         return curve._replace(input=own, kind="coherence")
     directions = (response.direction, reference.direction)
     meaning = _meaning(numerator, denominator, directions, dataset.units, request.unit)
-    if is_force(output):
-        # An interface force has the quantity of the motions that it was written with.
+    if not is_motion(output):
+        # A force or a pressure has the quantity of the motions that it was written with.
         named = quantity_named(decode(records[1]))
         meaning = Meaning(claims=((named, "ID line 2"),) if named else ())
     if (line := decode(records[2])).startswith(DECAY_MARK):
@@ -199,14 +209,18 @@ def _meaning(
     top: _Axis, bottom: _Axis, directions: tuple[int, int], units: Units, given: Unit | None
 ) -> Meaning:
     """A unit label rules the side that it names, and dataset 164 the side that has none."""
-    if given is not None and given.quantity:
-        return meaning_of("", "", given)
-    if bottom.unit == top.unit and (ratio := parse_unit(top.unit)) and ratio.force == -1:
+    ratio = parse_unit(top.unit)
+    if bottom.unit == top.unit and ratio and (ratio.force == -1 or ratio.is_frf):
         bottom = bottom._replace(unit="")  # the whole ratio, written twice
     top, bottom = map(_with_captioned_unit, (top, bottom))
     motion, load = (
         None if is_blank(axis.unit) else parse_unit(axis.unit) for axis in (top, bottom)
     )
+    is_named = top.code not in MOTION_CODES and names_pressure(top.caption)
+    if motion.is_pressure if motion else top.code in PRESSURE_CODES or is_named:
+        return _pressure(top, bottom, abs(directions[1]) > 3, units, given)
+    if given is not None and (given.quantity or given.is_pressure):
+        return meaning_of("", "", given)
     claims = [(MOTION_CODES.get(top.code), f"data type {top.code}")]
     # A caption is free text, which counts only where the data type is left open.
     if top.code not in MOTION_CODES:
@@ -237,6 +251,23 @@ def _meaning(
         return meaning._replace(size=size, unit=motion)  # the numerator is the whole ratio
     per = _size(units, *_exponents(bottom, directions[1], (int(twists), 1)))
     return meaning._replace(size=size / (load.size if load else per))
+
+
+def _pressure(top: _Axis, bottom: _Axis, twists: bool, units: Units, given: Unit | None) -> Meaning:
+    """The same for a microphone."""
+    pressure, load = (None if is_blank(x.unit) else parse_unit(x.unit) for x in (top, bottom))
+    if bottom.code in (*MOTION_CODES, *_OTHER_CODES) or (load and not load.is_load):
+        return pressure_meaning(1.0, given) if given else Meaning(fault="is not per force")
+    if load and twists and not load.length and load.size != 1 and not given:
+        return Meaning(fault=f"is per moment, but has the unit {bottom.unit!r}")
+    if pressure and pressure.is_frf:
+        return pressure_meaning(pressure.size, given, pressure)
+    size = pressure.size if pressure else _size(units, -2, 1)
+    meaning = pressure_meaning(size / (load.size if load else _size(units, twists, 1)), given)
+    unknown = [x.unit for x in (top, bottom) if not (is_blank(x.unit) or parse_unit(x.unit))]
+    if unknown and not given:
+        return meaning._replace(doubt=f"has the unknown unit {unknown[0]!r}")
+    return meaning
 
 
 def _with_captioned_unit(axis: _Axis) -> _Axis:

@@ -9,12 +9,20 @@ import numpy as np
 
 from ...core.base.arguments import require_type
 from ...core.base.errors import InputError, LabelError
-from ...core.base.labels import AXES, is_force, parse_dof
+from ...core.base.labels import AXES, SIGNALS, is_motion, is_pressure, parse, parse_dof
 from ...core.base.quantity import QUANTITIES
 from ...core.measurement.frf import FRF
 from ...numerics.linalg.arrays import Array
 from ..files import PathLike, as_path, atomic_write
-from .uff_functions import COHERENCE_TYPE, DECAY_MARK, FRF_TYPE, LABEL_MARKS, MOTION_CODES, Point
+from .uff_functions import (
+    COHERENCE_TYPE,
+    DECAY_MARK,
+    FRF_TYPE,
+    LABEL_MARKS,
+    MOTION_CODES,
+    PRESSURE_CODES,
+    Point,
+)
 
 _DELIMITER = b"    -1\n"
 _SI_UNITS = f"   164\n{1:10}{'SI':20}{2:10}\n" + 3 * "  1.00000000000000000D+00"
@@ -103,7 +111,11 @@ def _channels(frf: FRF) -> tuple[list[_Channel], list[_Channel]]:
     def channel(label: str, mark: str, is_load: bool) -> _Channel:
         point = points[label]
         turns = abs(point.direction) > 3
-        if is_load:
+        if is_pressure(label):
+            axis = (PRESSURE_CODES[0], -2, 1, "Sound pressure", "Pa")
+        elif (prefix := parse(label).prefix) in SIGNALS:
+            axis = (0, 0, 0, prefix.capitalize(), SIGNALS[prefix])
+        elif is_load:
             axis = (13, int(turns), 1, "Moment" if turns else "Force", "Nm" if turns else "N")
         else:
             unit = ("rad" if turns else "m") + per_time
@@ -116,7 +128,7 @@ def _channels(frf: FRF) -> tuple[list[_Channel], list[_Channel]]:
         return _Channel(point, line, axis)
 
     return (
-        [channel(label, LABEL_MARKS[0], is_force(label)) for label in frf.outputs],
+        [channel(label, LABEL_MARKS[0], not is_motion(label)) for label in frf.outputs],
         [channel(label, LABEL_MARKS[1], True) for label in frf.inputs],
     )
 

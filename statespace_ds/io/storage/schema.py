@@ -25,7 +25,7 @@ FIELDS = {
     "Substructure": "name model account uncertainty",
     "Uncertainty": (
         "mass damping stiffness shapes placements outputs inputs freq misfit unweighed sensors "
-        "gains gain_placements gain_samples"
+        "gains gain_placements gain_samples signals"
     ),
     "Calibration": "frf points lag sensors impacts gains tilts shifts",
     "AssemblyModes": "frequencies damping frequency_deviations damping_deviations",
@@ -35,6 +35,8 @@ FIELDS = {
     "ForceTable": "gap force",
     "Friction": "limit stiffness",
     "TimeResponse": "t y quantity outputs state",
+    "Contributions": "t y quantity outputs state target band",
+    "Source": "forces band parts sensors freq condition errors",
     "SimulationState": "values sample fingerprint channels",
     "Stepper": "model dt method",
     "CheckReport": (

@@ -1,0 +1,1 @@
+"""Transfer path analysis: blocked forces, and what they cause in other assemblies."""

@@ -1,0 +1,1 @@
+"""Transfer path analysis on plain arrays: long filters, spectra, and the inversion."""

@@ -1,0 +1,207 @@
+"""The forces f that explain a record, where ``y = H f + n`` on each line.
+
+The noise n is independent from sensor to sensor, with the variances N. The forces, once moments are
+scaled to their size, are taken as independent with one variance P. The likeliest ones are then
+
+    f = (H* N^-1 H + I / P)^-1 H* N^-1 y,
+
+which is weighted least squares with Tikhonov's regularisation. N comes from the part of the record
+that no forces explain, so an error of H counts as noise too. P is the value under which the record
+is likeliest. Both are found on the lines of short segments, where they can be averaged.
+
+A short segment smears a resonance, which would look like noise. So the unexplained part is first
+filtered out of the whole record, and only then cut into segments.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..identification.noise import power
+from ..linalg.arrays import Array, nonzero
+from .filtering import Gains, Passband, long_enough
+from .record import Record
+from .spectra import auto_power, cross_power, in_pieces
+
+# A record is cut into this many segments' lengths at least, with at most so many lines in the band.
+_FEWEST_SEGMENTS, _MOST_LINES = 4, 1024
+# Where no sensor is to spare, the noise stays at this share of each one's RMS value, or below it.
+_USUAL_NOISE = 0.01
+# No sensor is trusted beyond this share of its signal, so that clean data keeps finite weights.
+_LEAST_NOISE = 1e-6
+# The noise is averaged over the whole band, then over these many values, in some rounds each.
+_AVERAGED, _ROUNDS = (np.inf, 500, 60), 3
+# The last estimate counts as this many values, so that it holds where the record says nothing.
+_HELD = 1.0
+# The ratios of signal to noise power that are tried, in the direction that the sensors see best.
+_RATIOS = np.logspace(-2, 18, 81)
+# Power beyond this many times that of the record's middle comes from its ends. It counts as noise,
+# up to this share of the power that was guessed beyond them.
+_UNEVEN, _GUESSED = 2.0, 0.01
+# Rounding in normal equations with a unit diagonal.
+_RIDGE = 1e-13
+# The unexplained part is only averaged, so it may ring on by this share.
+_ROUGHLY_QUIET = 0.05
+
+
+def segment_length(count: int, band: Passband) -> int:
+    """Of the segments for a record of so many samples: even, and quick to transform."""
+    most = min(count / _FEWEST_SEGMENTS, _MOST_LINES / (band.top - band.bottom))
+    return 2 * int(scipy.fft.prev_fast_len(max(int(most / 2), 1), real=True))
+
+
+def used_lines(length: int, band: Passband) -> slice:
+    """Those of a segment in the band, but for the one at zero."""
+    lines = band.lines(length)
+    return slice(max(lines.start, 1), lines.stop)
+
+
+class Inversion(NamedTuple):
+    """What a record shows, on the lines ``freq`` of its segments.
+
+    ``noise``, ``signal`` and ``missed`` are ``(line, sensor)`` powers. The last is that of each
+    sensor's error when the others predict it. ``priors`` is the variance of each force.
+    """
+
+    frfs_at: Gains
+    freq: Array
+    noise: Array
+    priors: Array
+    signal: Array
+    missed: Array
+    condition: Array
+
+    @classmethod
+    def of(
+        cls,
+        frfs_at: Gains,
+        band: Passband,
+        record: Record,
+        same_unit: Array,
+        advance: Callable[[int], object],
+    ) -> "Inversion":
+        """``same_unit`` is a square mask of the forces. It reads the record twice."""
+        count = len(record.values)
+        length = segment_length(count, band)
+        lines, n_segments = used_lines(length, band), 2 * count // length - 1
+        freq = np.arange(lines.start, lines.stop) / length
+        H = frfs_at(freq)
+        # With a margin round it, an impact at the very start counts in full.
+        whole = cross_power(in_pieces(record, length), length, lines) / (n_segments + 1)
+        signal = auto_power(in_pieces(record), length)[lines] / n_segments
+        advance(count)
+        noise = _first_noise(_diagonal(whole))
+
+        def unexplained(at: Array) -> Array:
+            return _leftover(frfs_at(at), noise[:1])
+
+        left = np.zeros_like(whole)
+        if H.shape[1] > H.shape[2]:
+            pieces = long_enough(unexplained, band, record, _ROUGHLY_QUIET)[0].pieces(
+                record, advance
+            )
+            tapers = np.maximum(band.taper(freq), _ROUGHLY_QUIET)[:, None, None] ** 2
+            left = cross_power(pieces, length, lines) / (n_segments * tapers)
+            noise = _noise(H, left, noise, _diagonal(whole), n_segments)
+        leftover = _leftover(H, noise)
+        missed = _passed(leftover, left) / nonzero(_diagonal(leftover) ** 2)
+
+        guessed = sum(np.sum(x**2, axis=0) for x in (record.before, record.after)) / n_segments
+        noise = noise + np.clip(_diagonal(whole) - _UNEVEN * signal, 0, _GUESSED * guessed)
+        deviations = np.sqrt(noise)[:, :, None]
+        sizes = _sizes(H / deviations, same_unit)
+        U, values, _ = np.linalg.svd(H / deviations / sizes, full_matrices=False)
+        prior = _likeliest_prior(values, _passed((U / deviations).conj().mT, whole))
+        condition = values[:, 0] / np.maximum(values[:, -1], _RIDGE * values[:, 0])
+        return cls(frfs_at, freq, noise, prior[:, None] / sizes**2, signal, missed, condition)
+
+    def gains_at(self, freq: Array) -> Array:
+        """From the sensors to the forces, on any lines."""
+        # Below the first line the record says nothing of its noise, and an offset has been guessed.
+        lowest = self.noise[0] + _USUAL_NOISE**2 * self.signal.mean(axis=0)
+        noise = _between(
+            freq, np.append(self.freq[0] / 2, self.freq), np.vstack([lowest, self.noise])
+        )
+        priors = _between(freq, self.freq, self.priors)
+        return _estimator(self.frfs_at(freq), noise, 1 / priors)
+
+
+def _estimator(H: Array, noise: Array, precisions: Array | float = 0.0) -> Array:
+    weighted = (H / noise[:, :, None]).conj().mT
+    normal = weighted @ H
+    diagonal = np.einsum("lii->li", normal)
+    diagonal += precisions + _RIDGE * nonzero(diagonal.real)
+    scale = np.sqrt(diagonal.real)[:, :, None]
+    return np.asarray(np.linalg.solve(normal / (scale * scale.mT), weighted / scale) / scale)
+
+
+def _leftover(H: Array, noise: Array) -> Array:
+    """From the sensors to what the best forces leave of them.
+
+    Divided by its diagonal, that is each sensor's error when it is left out of the fit.
+    """
+    return np.asarray(np.eye(H.shape[1]) - H @ _estimator(H, noise))
+
+
+def _first_noise(signal: Array) -> Array:
+    """White, and so no louder than the quietest stretch of each sensor."""
+    quietest = _smoothed(signal, len(signal) // 8).min(axis=0)
+    level = signal.mean(axis=0)
+    white = np.clip(quietest, _LEAST_NOISE**2 * level, _USUAL_NOISE**2 * level)
+    return np.tile(white, (len(signal), 1))
+
+
+def _noise(H: Array, left: Array, noise: Array, signal: Array, n_segments: int) -> Array:
+    """Variances that agree with the cross power that is ``left``: a restricted maximum likelihood.
+
+    Of a sensor's noise, the fit leaves the share on the diagonal of :func:`_leftover`.
+    """
+    for count in np.repeat(_AVERAGED, _ROUNDS):
+        width = int(min(np.ceil(count / n_segments), 2 * len(H)))
+        leftover, held = _leftover(H, noise), _HELD / (n_segments * min(width, len(H)))
+        found, expected = _passed(leftover, left) / noise, _diagonal(leftover).clip(min=0)
+        # What all the sensors share is known best, so it goes first.
+        common = (_smoothed(found.sum(axis=1), width) / _smoothed(expected.sum(axis=1), width))[
+            :, None
+        ]
+        factors = (_smoothed(found, width) + held * common) / (_smoothed(expected, width) + held)
+        noise = np.maximum(noise * factors, _LEAST_NOISE**2 * (signal + signal.mean(axis=0)))
+    return noise
+
+
+def _sizes(H: Array, same_unit: Array) -> Array:
+    """For each force, the usual length of a column of its unit."""
+    squares = power(H).sum(axis=1) @ (same_unit / same_unit.sum(axis=0))
+    return np.asarray(np.exp(np.log(nonzero(squares)).mean(axis=0) / 2))
+
+
+def _likeliest_prior(values: Array, powers: Array) -> Array:
+    """Along a direction with the singular value v, the power should be ``1 + P v**2``."""
+    trials = _RATIOS / nonzero(values[:, :1] ** 2)
+    expected = 1 + trials[:, :, None] * values[:, None] ** 2
+    best = np.argmin(np.sum(np.log(expected) + powers[:, None] / expected, axis=2), axis=1)
+    # A tone between two lines must not be damped by the quieter one.
+    return np.asarray(scipy.ndimage.maximum_filter1d(trials[np.arange(len(best)), best], 3))
+
+
+def _passed(gains: Array, cross: Array) -> Array:
+    """The power of each output of some gains."""
+    return np.asarray(np.sum(gains @ cross * gains.conj(), axis=2).real.clip(min=0))
+
+
+def _diagonal(matrices: Array) -> Array:
+    return np.asarray(np.einsum("lii->li", matrices).real)
+
+
+def _smoothed(values: Array, width: int) -> Array:
+    """A running mean along the lines, in which no sum cancels however much the values vary."""
+    if width >= len(values):
+        return np.broadcast_to(values.mean(axis=0), values.shape)
+    window = np.hanning(2 * width + 3)
+    return np.asarray(scipy.ndimage.convolve1d(values, window / window.sum(), axis=0))
+
+
+def _between(freq: Array, known: Array, values: Array) -> Array:
+    return np.exp(np.column_stack([np.interp(freq, known, each) for each in np.log(values).T]))
