@@ -10,6 +10,7 @@ from ..core.base.arguments import require_type
 from ..core.base.labels import is_pressure
 from ..core.base.quantity import decibels
 from ..core.paths.contributions import Contributions
+from ..numerics.paths.spectra import name_of
 from .style import PLAIN, get_axes
 
 # The colours span this many dB below the loudest third. What is fainter hardly matters.
@@ -60,7 +61,7 @@ def plot_paths(contributions: Contributions, *, ax: Any = None) -> Any:
     axes.plot(heard, 1 + shown[1:, heard].argmax(axis=0), "o", color="w", mec="k", markersize=5)
     axes.axhline(0.5, color="w", linewidth=3)
     ticks = np.arange(len(freq))[:: 1 + len(freq) // 12]
-    axes.set_xticks(ticks, [f"{float(f'{freq[at]:.3g}'):g}" for at in ticks])
+    axes.set_xticks(ticks, [name_of(freq[at]) for at in ticks])
     axes.set_yticks(rows, ["sum", *(contributions.outputs[at] for at in order)], **PLAIN)
     axes.set_xlabel("Third of an octave (Hz)")
     axes.set_title(f"Paths to {target}", **PLAIN)

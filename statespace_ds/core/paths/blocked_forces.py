@@ -13,7 +13,7 @@ from ..assembly.matching import At
 from ..base.arguments import require_type
 from ..base.display import counted, percent
 from ..base.errors import InputError, warn
-from ..base.labels import force_label, is_motion, is_pressure, listing, locate, same_kind
+from ..base.labels import force_label, is_motion, is_pressure, listing, locate, parse_dof, same_kind
 from ..base.memory import require_memory
 from ..base.progress import progress
 from ..simulation.time_response import TimeResponse, sampling_interval
@@ -27,6 +27,9 @@ _POOR = 0.3
 # The source is just quiet in a third of an octave that holds less than this share of the power,
 # and leaves no more unexplained than this factor times the sensors' noise floor.
 _FAINT, _ABOVE_FLOOR = 0.01, 5.0
+# That does not hold where the noise drowns forces of this share of their usual power, so that a
+# sensor is predicted this badly.
+_STRONG, _DROWNED = 0.1, 0.5
 # A record commonly reaches beyond the band. With this share of its power there, it mostly does.
 _MOSTLY_OUTSIDE = 0.5
 # A force that the sensors see this much less than another of its unit is rounding to them.
@@ -97,8 +100,10 @@ def blocked_forces(system: transfer.System, response: TimeResponse, *, at: At) -
     record = Record.continued(response.y, np.array(drifts))
     warn_of_outside("record", record, band, dt, _MOSTLY_OUTSIDE)
     forces, checked = np.empty((count, len(inputs))), len(sensors) > len(inputs)
-    with progress("Finding the blocked forces", (2 + checked) * count, "sample") as advance:
-        found = Inversion.of(frfs_at, band, record, same_kind(inputs), advance)
+    with progress("Finding the blocked forces", 3 * count, "sample") as advance:
+        found = Inversion.of(
+            frfs_at, band, record, same_kind(inputs), _same_sensor(sensors), advance
+        )
         inverse, ringing = long_enough(found.gains_at, band, record)
         inverse.write(record, forces, advance)
     warn_of_ringing(ringing, inverse.hop * dt)
@@ -117,9 +122,13 @@ def blocked_forces(system: transfer.System, response: TimeResponse, *, at: At) -
         condition=[np.median(found.condition[own]) for own in members],
         errors=errors,
     )
-    _warn_of_checks(
-        source, checked, _is_silent(signal, members @ found.noise / members.sum(axis=1)[:, None])
-    )
+    if checked:
+        _warn_of_checks(source, _poor_thirds(found, members, source._typical_errors))
+    else:
+        warn(
+            f"There are as many sensors as forces ({len(sensors)}), so the forces explain any "
+            "record, and neither they nor the noise can be checked. Add sensors."
+        )
     return source
 
 
@@ -164,21 +173,26 @@ def _thirds(hertz: Array, band: Passband, dt: float) -> tuple[Array, Array]:
     return thirds, (thirds[:, None] == third_of(hertz)) & inside
 
 
-def _is_silent(signal: Array, noise: Array) -> Array:
-    shares = np.mean(signal / nonzero(signal.sum(axis=0)), axis=1)
-    above = np.median(noise / noise.min(axis=0), axis=1)
-    return np.asarray((shares < _FAINT) & (above < _ABOVE_FLOOR))
+def _same_sensor(labels: tuple[str, ...]) -> Array:
+    """A square mask of the channels that may be the axes of one sensor."""
+    nodes = np.array([dof.node if (dof := parse_dof(label)) else label for label in labels])
+    return np.asarray(same_kind(labels) & (nodes[:, None] == nodes))
 
 
-def _warn_of_checks(source: Source, checked: bool, silent: Array) -> None:
-    if not checked:
-        warn(
-            f"There are as many sensors as forces ({len(source.sensors)}), so the forces explain "
-            "any record, and neither they nor the noise can be checked. Add sensors."
-        )
-        return
+def _poor_thirds(found: Inversion, members: Array, errors: Array) -> Array:
+    """A mask of those that are badly predicted, unless the source is just quiet there."""
+    signal, noise = members @ found.signal, members @ found.noise / members.sum(axis=1)[:, None]
+    is_faint = np.mean(signal / nonzero(signal.sum(axis=0)), axis=1) < _FAINT
+    is_floor = np.median(noise / noise.min(axis=0), axis=1) < _ABOVE_FLOOR
+    # A stiff bench hardly moves at low frequencies, even under forces that matter elsewhere.
+    forces, good = found.evident_forces(members), errors <= _POOR
+    is_strong = forces > _STRONG * (np.median(forces[good]) if good.any() else 0)
+    return np.where(is_faint & is_floor, is_strong & (errors > _DROWNED), errors > _POOR)
+
+
+def _warn_of_checks(source: Source, is_poor: Array) -> None:
     typical = source._typical_errors
-    if (poor := np.flatnonzero((typical > _POOR) & ~silent)).size:
+    if (poor := np.flatnonzero(is_poor)).size:
         thirds = third_of(source.freq)
         runs = np.split(poor, np.flatnonzero(np.diff(poor) > 1) + 1)
         edges = (centre_of(thirds[run[[0, -1]]] + np.array([-0.5, 0.5])) for run in runs)

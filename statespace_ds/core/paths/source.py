@@ -14,7 +14,7 @@ from ...numerics.linalg.arrays import Array, lock, nonzero
 from ...numerics.paths.filtering import Filter, Passband, long_enough
 from ...numerics.paths.inversion import segment_length
 from ...numerics.paths.record import Record
-from ...numerics.paths.spectra import auto_power, in_pieces
+from ...numerics.paths.spectra import auto_power, in_pieces, name_of
 from ..assembly.assembly import Assembly
 from ..assembly.matching import At
 from ..base.arguments import Band, as_array, as_band, require_shape, require_type
@@ -231,7 +231,7 @@ class Source(Immutable):
             checks = percent(typical), f"{percent(self.errors[at, worst])} at {self.sensors[worst]}"
             if np.isnan(typical):
                 checks = "not checked", ""
-            rows.append((f"{float(f'{hertz:.3g}'):g}", f"{self.condition[at]:.3g}", *checks))
+            rows.append((name_of(hertz), f"{self.condition[at]:.3g}", *checks))
         return rows
 
     @property

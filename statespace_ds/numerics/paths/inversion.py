@@ -1,4 +1,4 @@
-"""The forces f that explain a record, where ``y = H f + n`` on each line.
+"""The forces f that explain a record, where ``y = G H f + n`` on each line.
 
 The noise n is independent from sensor to sensor, with the variances N. The forces, once moments are
 scaled to their size, are taken as independent with one variance P. The likeliest ones are then
@@ -8,6 +8,10 @@ scaled to their size, are taken as independent with one variance P. The likelies
 which is weighted least squares with Tikhonov's regularisation. N comes from the part of the record
 that no forces explain, so an error of H counts as noise too. P is the value under which the record
 is likeliest. Both are found on the lines of short segments, where they can be averaged.
+
+G is a constant near the identity, which counts as part of H above: each sensor's gain, and how the
+axes of a triaxial one lean. An inversion would magnify those errors, and the spare sensors show
+them, since they are the same on every line.
 
 A short segment smears a resonance, which would look like noise. So the unexplained part is first
 filtered out of the whole record, and only then cut into segments.
@@ -23,7 +27,7 @@ from ..identification.noise import power
 from ..linalg.arrays import Array, nonzero
 from .filtering import Gains, Passband, long_enough
 from .record import Record
-from .spectra import auto_power, cross_power, in_pieces
+from .spectra import cross_power, in_pieces
 
 # A record is cut into this many segments' lengths at least, with at most so many lines in the band.
 _FEWEST_SEGMENTS, _MOST_LINES = 4, 1024
@@ -40,6 +44,11 @@ _RATIOS = np.logspace(-2, 18, 81)
 # Power beyond this many times that of the record's middle comes from its ends. It counts as noise,
 # up to this share of the power that was guessed beyond them.
 _UNEVEN, _GUESSED = 2.0, 0.01
+# The doubt of a sensor's gain and lean, and the steps that find them. An error of H does not
+# average out as noise does, so the band counts as no more than so many lines.
+_SENSOR_ERROR, _CALIBRATIONS, _INDEPENDENT_LINES = 0.02, 2, 100
+# A signal is evident beyond this doubt of the noise's power, and so many standard deviations.
+_NOISE_DOUBT, _SIGNIFICANT = 0.5, 4.0
 # Rounding in normal equations with a unit diagonal.
 _RIDGE = 1e-13
 # The unexplained part is only averaged, so it may ring on by this share.
@@ -59,19 +68,25 @@ def used_lines(length: int, band: Passband) -> slice:
 
 
 class Inversion(NamedTuple):
-    """What a record shows, on the lines ``freq`` of its segments.
+    """What a record shows, on the lines ``freq`` of its segments, each an average of so many.
 
     ``noise``, ``signal`` and ``missed`` are ``(line, sensor)`` powers. The last is that of each
-    sensor's error when the others predict it. ``priors`` is the variance of each force.
+    sensor's error when the others predict it. ``priors`` is the variance of each force. In the
+    direction that the sensors see best, a unit force has the power ``sensitivity`` over the noise,
+    and the record has the power ``clearest``.
     """
 
     frfs_at: Gains
+    mixing: Array
     freq: Array
+    n_segments: int
     noise: Array
     priors: Array
     signal: Array
     missed: Array
     condition: Array
+    sensitivity: Array
+    clearest: Array
 
     @classmethod
     def of(
@@ -80,52 +95,105 @@ class Inversion(NamedTuple):
         band: Passband,
         record: Record,
         same_unit: Array,
+        same_sensor: Array,
         advance: Callable[[int], object],
     ) -> "Inversion":
-        """``same_unit`` is a square mask of the forces. It reads the record twice."""
+        """The masks are square, over the forces and the channels. It reads the record twice."""
         count = len(record.values)
         length = segment_length(count, band)
         lines, n_segments = used_lines(length, band), 2 * count // length - 1
         freq = np.arange(lines.start, lines.stop) / length
-        H = frfs_at(freq)
+        H, mixing = frfs_at(freq), np.eye(len(same_sensor))
         # With a margin round it, an impact at the very start counts in full.
-        whole = cross_power(in_pieces(record, length), length, lines) / (n_segments + 1)
-        signal = auto_power(in_pieces(record), length)[lines] / n_segments
-        advance(count)
+        whole = cross_power(in_pieces(record, length, advance), length, lines) / (n_segments + 1)
         noise = _first_noise(_diagonal(whole))
-
-        def unexplained(at: Array) -> Array:
-            return _leftover(frfs_at(at), noise[:1])
-
-        left = np.zeros_like(whole)
+        middle = _unsmeared(frfs_at, band, record, noise[:1], length, advance) / n_segments
         if H.shape[1] > H.shape[2]:
-            pieces = long_enough(unexplained, band, record, _ROUGHLY_QUIET)[0].pieces(
-                record, advance
-            )
-            tapers = np.maximum(band.taper(freq), _ROUGHLY_QUIET)[:, None, None] ** 2
-            left = cross_power(pieces, length, lines) / (n_segments * tapers)
-            noise = _noise(H, left, noise, _diagonal(whole), n_segments)
-        leftover = _leftover(H, noise)
-        missed = _passed(leftover, left) / nonzero(_diagonal(leftover) ** 2)
+            for _ in range(_CALIBRATIONS):
+                noise = _noise(mixing @ H, middle, noise, n_segments)
+                mixing = _mixing(H, middle, noise, mixing, same_sensor)
+            noise = _noise(H := mixing @ H, middle, noise, n_segments)
+        signal, leftover = _diagonal(middle), _leftover(H, noise)
+        missed = _passed(leftover, middle) / nonzero(_diagonal(leftover) ** 2)
 
         guessed = sum(np.sum(x**2, axis=0) for x in (record.before, record.after)) / n_segments
         noise = noise + np.clip(_diagonal(whole) - _UNEVEN * signal, 0, _GUESSED * guessed)
         deviations = np.sqrt(noise)[:, :, None]
         sizes = _sizes(H / deviations, same_unit)
         U, values, _ = np.linalg.svd(H / deviations / sizes, full_matrices=False)
-        prior = _likeliest_prior(values, _passed((U / deviations).conj().mT, whole))
-        condition = values[:, 0] / np.maximum(values[:, -1], _RIDGE * values[:, 0])
-        return cls(frfs_at, freq, noise, prior[:, None] / sizes**2, signal, missed, condition)
+        powers = _passed((U / deviations).conj().mT, whole)
+        return cls(
+            frfs_at,
+            mixing,
+            freq,
+            n_segments,
+            noise,
+            _likeliest_prior(values, powers)[:, None] / sizes**2,
+            signal,
+            missed,
+            condition=values[:, 0] / np.maximum(values[:, -1], _RIDGE * values[:, 0]),
+            sensitivity=values[:, 0] ** 2,
+            clearest=powers[:, 0],
+        )
 
     def gains_at(self, freq: Array) -> Array:
         """From the sensors to the forces, on any lines."""
         # Below the first line the record says nothing of its noise, and an offset has been guessed.
         lowest = self.noise[0] + _USUAL_NOISE**2 * self.signal.mean(axis=0)
-        noise = _between(
-            freq, np.append(self.freq[0] / 2, self.freq), np.vstack([lowest, self.noise])
-        )
+        knots = np.append(self.freq[0] / 2, self.freq)
+        noise = _between(freq, knots, np.vstack([lowest, self.noise]))
         priors = _between(freq, self.freq, self.priors)
-        return _estimator(self.frfs_at(freq), noise, 1 / priors)
+        return _estimator(self.mixing @ self.frfs_at(freq), noise, 1 / priors)
+
+    def evident_forces(self, members: Array) -> Array:
+        """The forces' power a line on each mask of lines, or zero where chance would give it."""
+        counts = members.sum(axis=1)
+        excess = members @ (self.clearest - 1)
+        chance = _NOISE_DOUBT + _SIGNIFICANT / np.sqrt(counts * self.n_segments)
+        return np.where(excess > chance * counts, excess / nonzero(members @ self.sensitivity), 0)
+
+
+def _unsmeared(
+    frfs_at: Gains,
+    band: Passband,
+    record: Record,
+    noise: Array,
+    length: int,
+    advance: Callable[[int], object],
+) -> Array:
+    """The record's cross power, in which what H cannot explain has been filtered out whole."""
+    lines = used_lines(length, band)
+    freq = np.arange(lines.start, lines.stop) / length
+    H = frfs_at(freq)
+    if H.shape[1] == H.shape[2]:
+        return cross_power(in_pieces(record, 0, advance), length, lines)
+    left = long_enough(lambda at: _leftover(frfs_at(at), noise), band, record, _ROUGHLY_QUIET)[0]
+    pieces = (
+        np.hstack([record.piece(at * left.hop, len(piece)), piece])
+        for at, piece in enumerate(left.pieces(record, advance))
+    )
+    leftover = _leftover(H, noise)
+    untapered = leftover / np.maximum(band.taper(freq), _ROUGHLY_QUIET)[:, None, None]
+    joined = np.concatenate([np.eye(H.shape[1]) - leftover, untapered], axis=2)
+    return cross_power(pieces, length, lines, joined)
+
+
+def _mixing(H: Array, cross: Array, noise: Array, mixing: Array, free: Array) -> Array:
+    """One Gauss-Newton step for the ``free`` entries of G, which is expected to be the identity."""
+    unit, leftover = np.eye(len(mixing)), _leftover(mixing @ H, noise)
+    # The motions come from the fit, since a channel's own noise would pass for a lower gain.
+    to_motions = np.linalg.solve(mixing, unit - leftover)
+    weights = leftover / noise[:, :, None] * min(_INDEPENDENT_LINES / len(H), 1)
+    rows, columns = np.nonzero(free)
+    motions = to_motions @ cross @ to_motions.conj().mT
+    normal = np.sum(weights[:, rows[:, None], rows] * motions[:, columns, columns[:, None]], axis=0)
+    gradient = np.sum(weights @ cross @ to_motions.conj().mT, axis=0)[free]
+    precision, result = 0.5 / _SENSOR_ERROR**2, mixing.copy()
+    result[free] += np.linalg.solve(
+        normal.real + precision * np.eye(len(rows)),
+        gradient.real - precision * (mixing - unit)[free],
+    )
+    return result
 
 
 def _estimator(H: Array, noise: Array, precisions: Array | float = 0.0) -> Array:
@@ -153,21 +221,21 @@ def _first_noise(signal: Array) -> Array:
     return np.tile(white, (len(signal), 1))
 
 
-def _noise(H: Array, left: Array, noise: Array, signal: Array, n_segments: int) -> Array:
-    """Variances that agree with the cross power that is ``left``: a restricted maximum likelihood.
+def _noise(H: Array, cross: Array, noise: Array, n_segments: int) -> Array:
+    """Variances that agree with what the fit leaves of a cross power: a restricted maximum likelihood.
 
     Of a sensor's noise, the fit leaves the share on the diagonal of :func:`_leftover`.
     """
+    least = _LEAST_NOISE**2 * (_diagonal(cross) + _diagonal(cross).mean(axis=0))
     for count in np.repeat(_AVERAGED, _ROUNDS):
         width = int(min(np.ceil(count / n_segments), 2 * len(H)))
         leftover, held = _leftover(H, noise), _HELD / (n_segments * min(width, len(H)))
-        found, expected = _passed(leftover, left) / noise, _diagonal(leftover).clip(min=0)
-        # What all the sensors share is known best, so it goes first.
-        common = (_smoothed(found.sum(axis=1), width) / _smoothed(expected.sum(axis=1), width))[
-            :, None
-        ]
-        factors = (_smoothed(found, width) + held * common) / (_smoothed(expected, width) + held)
-        noise = np.maximum(noise * factors, _LEAST_NOISE**2 * (signal + signal.mean(axis=0)))
+        found, expected = _passed(leftover, cross) / noise, _diagonal(leftover).clip(min=0)
+        found, expected = _smoothed(found, width), _smoothed(expected, width)
+        # A sensor that the fit leaves little of follows what the others show.
+        common = found.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True)
+        factors = (found + held * common) / (expected + held)
+        noise = np.maximum(noise * factors, least)
     return noise
 
 

@@ -1,6 +1,6 @@
 """The power of long records: on the lines of short segments, and by thirds of an octave."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import scipy
@@ -13,14 +13,18 @@ from .record import Record
 _CHUNK_VALUES = 2**21
 # Thirds of an octave in base ten, so that one is centred on 1 kHz.
 _THIRDS_A_DECADE = 10
+_ROUNDED = (1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8)
 
 
-def in_pieces(record: Record, margin: int = 0) -> Iterator[Array]:
+def in_pieces(
+    record: Record, margin: int, advance: Callable[[int], object] = lambda count: None
+) -> Iterator[Array]:
     """The record in consecutive pieces, with so many samples before and after it."""
     count, width = record.values.shape
     step = max(1, _CHUNK_VALUES // width)
     for start in range(-margin, count + margin, step):
         yield record.piece(start, min(step, count + margin - start))
+        advance(max(min(start + step, count) - max(start, 0), 0))
 
 
 def segments(pieces: Iterable[Array], length: int) -> Iterator[Array]:
@@ -39,9 +43,13 @@ def segments(pieces: Iterable[Array], length: int) -> Iterator[Array]:
             waiting = [joined[len(cut) * (length // 2) :]]
 
 
-def cross_power(pieces: Iterable[Array], length: int, lines: slice) -> Array:
-    """The sum over the segments of ``y y*``, as ``(line, channel, channel)``."""
+def cross_power(
+    pieces: Iterable[Array], length: int, lines: slice, gains: Array | None = None
+) -> Array:
+    """The sum of ``y y*`` on some lines, where y is each segment's spectrum times ``gains``."""
     batches = (np.ascontiguousarray(batch[lines]) for batch in segments(pieces, length))
+    if gains is not None:
+        batches = (gains @ batch for batch in batches)
     return np.asarray(sum(batch @ batch.conj().mT for batch in batches))
 
 
@@ -58,6 +66,12 @@ def third_of(hertz: Array) -> Array:
 def centre_of(thirds: Array | float) -> Array:
     """The frequency in Hz in the middle of numbered thirds. A half more is the upper edge."""
     return np.asarray(10.0 ** (np.asarray(thirds) / _THIRDS_A_DECADE))
+
+
+def name_of(hertz: float) -> str:
+    """The rounded frequency by which the third of an octave round this one is known."""
+    decade, step = divmod(int(third_of(np.array(hertz))), _THIRDS_A_DECADE)
+    return f"{_ROUNDED[step] * 10.0**decade:g}"
 
 
 def rms_by_thirds(signal: Array, dt: float, thirds: Array) -> Array:
