@@ -100,6 +100,29 @@ def format_2_examples():
     }
 
 
+def format_3_examples():
+    """The objects that use each class and field which format 3 added."""
+    old = format_2_examples()
+    forces = attrs.evolve(old["TimeResponse"], outputs=["force(1Z+)"], state=None)
+    uncertainty = attrs.evolve(
+        old["tested_part"].uncertainty, outputs=[[1], [0]], signals=[[[1e-6]], [[2e-6]]]
+    )
+    model = attrs.evolve(
+        old["StateSpaceModel"], C=[[1, 0], [0, 2]], D=[[0], [3]], outputs=["1Z+", "pressure(ear)"]
+    )
+    return {
+        "Source": ds.Source(
+            forces, band=(1, 4), parts=["motor"], sensors=["2Z+", "3Z+"], freq=[2], condition=[1],
+            errors=[[0.1, np.nan]],
+        ),
+        "Contributions": ds.Contributions(
+            [0, 0.1], [[1], [2]], quantity="velocity", outputs=["1Z+"], target="pressure(ear)",
+            band=(1, 4),
+        ),
+        "part_with_microphone": ds.Substructure("a", model, uncertainty=uncertainty),
+    }  # fmt: skip
+
+
 def assert_same(first, second):
     if isinstance(first, Immutable):
         assert type(first) is type(second)

@@ -11,7 +11,7 @@ import statespace_ds as ds
 from statespace_ds.io.storage.archive import FORMAT
 from statespace_ds.io.storage.schema import FIELDS
 
-from .saved_objects import assert_same, examples, format_2_examples
+from .saved_objects import assert_same, examples, format_2_examples, format_3_examples
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
 PUBLIC = [
@@ -30,7 +30,7 @@ def path(tmp_path):
 def test_every_public_class_is_stored_with_every_field(path, name):
     fields = [field.alias for field in attrs.fields(getattr(ds, name)) if field.init]
     assert sorted(FIELDS[name].split()) == sorted(fields)
-    item = examples()[name]
+    item = (examples() | format_3_examples())[name]
     ds.save(path, item)
     assert_same(ds.load(path), item)
 

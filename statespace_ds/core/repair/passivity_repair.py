@@ -72,7 +72,7 @@ def enforce_passivity(
     Returns
     -------
     StateSpaceModel
-        With no more resonances in the band than before. If it would be over twice as far from
+        With no more resonances of the structure than before. If it would be over twice as far from
         ``frf`` as this model, and 5 % farther, this model is returned instead, with a warning.
 
     Examples

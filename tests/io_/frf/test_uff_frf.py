@@ -165,8 +165,7 @@ def test_an_unknown_unit_is_never_silent(put):
 
 def test_a_microphone_can_be_left_out(put):
     path = put(function(), function(output=("mic", 9, 0), top=(15, "Pa")))
-    with pytest.warns(ds.ModelWarning, match="pressure"), pytest.raises(ds.FileFormatError):
-        ds.read_frf(path)
+    assert ds.read_frf(path).outputs == ("1Z+", "pressure(mic:9)")
     assert_array_equal(curve(ds.read_frf(path, outputs="1Z-")), -VALUES)
 
 

@@ -8,13 +8,16 @@ from ...estimation.fit import Fit
 from ...estimation.model.channels import plain_channels
 from ...estimation.noise import BEST, Noise
 from ...identification.measurement import Measurement
-from ...linalg.arrays import Array, balancing_scales
+from ...linalg.arrays import Array, balancing_scales, nonzero
+from ...models import added_output
 from ...models.system import System
-from .channels import Freedom, refit_inputs, refit_outputs
+from .channels import refit_inputs, refit_outputs
 from .lines import relative_weights, thinned
 
 # Lines that resolve a model's response: some for the band, and some for each peak.
 _BASE_LINES, _LINES_A_MODE = 300, 6
+# A model's output that is no motion is fitted as if it had this much noise.
+_AS_IF_MEASURED = 0.01
 
 
 def passive_system(
@@ -33,6 +36,7 @@ def passive_system(
     not motions. Measured data comes with its ``variance``; without one the data is a model's, on
     lines that resolve it. ``poles`` are where the fit starts.
     """
+    given = 1j * omega + decay, data[:, forces], None if variance is None else variance[:, forces]
     if measured := variance is not None:
         weights = 1 / variance
     else:
@@ -69,11 +73,26 @@ def passive_system(
     # a phase ties the columns through C B = 0.
     motions = data[:, ~forces], fit.point.weights.transpose(2, 0, 1)
     if columns := range(count, len(inputs)):
-        system = refit_inputs(system, s, *motions, dict.fromkeys(columns, "motion"))
-    system = refit_outputs(system, s, *motions, dict.fromkeys(range(count, n_motions), "motion"))
-    system = system.mapped(np.eye(len(forces))[:, ~forces])
-    freedom: dict[int, Freedom] = dict.fromkeys(np.flatnonzero(forces).tolist(), "force")
-    return refit_outputs(system, s, data, weights, freedom)
+        system = refit_inputs(system, s, *motions, columns)
+    system = refit_outputs(system, s, *motions, range(count, n_motions))
+    if forces.any():
+        system = _with_other_outputs(system, *given, advance)
+    return system.mapped(np.eye(len(forces))[:, np.argsort(forces, kind="stable")])
+
+
+def _with_other_outputs(
+    system: System, s: Array, data: Array, variance: Array | None, advance: Callable[[int], object]
+) -> System:
+    """With the outputs that are no motion, which may have poles and a feed-through of their own."""
+    if variance is None:
+        size = np.abs(data)
+        variance = nonzero((_AS_IF_MEASURED * (size + size.mean(axis=(0, 2), keepdims=True))) ** 2)
+
+    def fitted(row: Array, own: Array) -> added_output.Fit:
+        return added_output.fit_output(system, s, row.T, lambda error: own.T, advance)
+
+    rows = map(fitted, data.swapaxes(0, 1), variance.swapaxes(0, 1))
+    return added_output.with_outputs(system, list(rows))
 
 
 def _weighted(
