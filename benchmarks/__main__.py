@@ -16,6 +16,7 @@ NAMES = (
     "frames",
     "tested_parts",
     "joints",
+    "paths",
 )
 
 failed = []

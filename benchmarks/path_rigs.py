@@ -94,26 +94,23 @@ class Structure:
         return ds.FRF(freq, data, quantity="acceleration", outputs=outputs, inputs=inputs)
 
     def run(self, forces, dt, outputs, inputs):
-        """The accelerations from rest, for smooth forces. A complex frequency damps the wrap."""
-        size = scipy.fft.next_fast_len(2 * len(forces), real=True)
-        decay, t = 14 / (size * dt), dt * np.arange(len(forces))
-        s, window = 2j * np.pi * np.fft.rfftfreq(size, dt) + decay, np.exp(-decay * t)[:, None]
-        spectra = np.fft.rfft(forces * window, size, axis=0)[:, :, None]
-        y = np.fft.irfft((self.summed(s, outputs, inputs) @ spectra)[..., 0], size, axis=0)
-        return ds.TimeResponse(t, y[: len(t)] / window, quantity="acceleration", outputs=outputs)
+        """The accelerations from rest."""
+        y = _from_rest(lambda s: self.summed(s, outputs, inputs), forces, dt)
+        return ds.TimeResponse(dt * np.arange(len(y)), y, quantity="acceleration", outputs=outputs)
 
     def blocked(self, forces, dt, dofs, inputs):
         """What forces at some inputs put on a clamp at some DOFs."""
-        size = scipy.fft.next_fast_len(2 * len(forces), real=True)
         held = [self.rows[x] for x in dofs]
-        # The clamp is a spring so stiff that it gives way by nothing that matters.
-        spring = 1e6 * np.abs(self.K[held, held]).max()
-        clamped = attrs.evolve(self, K=self.K + spring * np.diag(np.isin(range(len(self.K)), held)))
-        decay, t = 14 / (size * dt), dt * np.arange(len(forces))
-        s, window = 2j * np.pi * np.fft.rfftfreq(size, dt) + decay, np.exp(-decay * t)[:, None]
-        spectra = np.fft.rfft(forces * window, size, axis=0)[:, :, None]
-        gains = spring * clamped.summed(s, dofs, inputs) / s[:, None, None] ** 2
-        return np.fft.irfft((gains @ spectra)[..., 0], size, axis=0)[: len(t)] / window
+        free = np.delete(np.arange(len(self.M)), held)
+        inner = [x[np.ix_(free, free)] for x in (self.M, self.C, self.K)]
+        clamped = Structure(*inner, {row: at for at, row in enumerate(free)})
+
+        def reactions(s):
+            motions = clamped.summed(s, list(free), [self.rows[x] for x in inputs])
+            ties = (x[np.ix_(held, free)] @ motions for x in (self.M, self.C, self.K))
+            return -sum(tie / s[:, None, None] ** order for order, tie in enumerate(ties))
+
+        return _from_rest(reactions, forces, dt)
 
     def part(self, name, dofs):
         """The exact part, at some of its DOFs."""
@@ -121,6 +118,16 @@ class Structure:
         labels = [names.get(row, f"q{row}") for row in range(len(self.M))]
         model = ds.StateSpaceModel.from_mck(self.M, self.C, self.K, dofs=labels)
         return ds.Substructure(name, model.select(dofs, dofs))
+
+
+def _from_rest(frfs_at, forces, dt):
+    """For forces that start and end smoothly. A complex frequency damps what would wrap round."""
+    size = scipy.fft.next_fast_len(2 * len(forces), real=True)
+    decay = 14 / (size * dt)
+    window = np.exp(-decay * dt * np.arange(len(forces)))[:, None]
+    spectra = np.fft.rfft(forces * window, size, axis=0)[:, :, None]
+    gains = frfs_at(2j * np.pi * np.fft.rfftfreq(size, dt) + decay)
+    return np.fft.irfft((gains @ spectra)[..., 0], size, axis=0)[: len(forces)] / window
 
 
 @cache
@@ -180,8 +187,8 @@ BENCH_SENSORS = [f"{node}{axis}+" for node in range(21, 25) for axis in "XYZ"]
 MOUNTS = {"stiffness": np.tile([4e5, 4e5, 9e5], 4), "damping": np.tile([60.0, 60, 120], 4)}
 
 
-def shaking(count, dt, band, n_forces=1, seed=0, steady=False):
-    """Noise in a band, with three tones. Unless ``steady``, it fades in and is over by 80 %."""
+def shaking(count, dt, band, n_forces=1, seed=0):
+    """Noise in a band, with three tones. It fades in and is over by 80 %."""
     rng, t = np.random.default_rng(seed), dt * np.arange(count)
     freq, (low, high) = np.fft.rfftfreq(count, dt)[:, None], band
     spectra = np.fft.rfft(rng.standard_normal((count, n_forces)), axis=0)
@@ -189,7 +196,7 @@ def shaking(count, dt, band, n_forces=1, seed=0, steady=False):
     forces /= forces.std()
     for hertz in low * (high / low) ** np.array([0.23, 0.52, 0.81]):
         forces += 0.5 * np.sin(2 * np.pi * (hertz * t[:, None] + rng.random(n_forces)))
-    fade = np.clip(np.minimum(t / t[-1], 1 if steady else 0.8 - t / t[-1]) / 0.1, 0, 1)
+    fade = np.clip(np.minimum(t / t[-1], 0.8 - t / t[-1]) / 0.1, 0, 1)
     return 10 * forces * np.sin(np.pi / 2 * fade[:, None]) ** 2
 
 

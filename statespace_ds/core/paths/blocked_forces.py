@@ -24,9 +24,8 @@ from .source import Source, warn_of_outside, warn_of_ringing
 _FEWEST_LINES = 4
 # A sensor that the others predict this badly is off by about 3 dB.
 _POOR = 0.3
-# The source is just quiet in a third of an octave that holds less than this share of the power,
-# and leaves no more unexplained than this factor times the sensors' noise floor.
-_FAINT, _ABOVE_FLOOR = 0.01, 5.0
+# The source is just quiet in a third of an octave that holds less than this share of the power.
+_FAINT = 0.01
 # That does not hold where the noise drowns forces of this share of their usual power, so that a
 # sensor is predicted this badly.
 _STRONG, _DROWNED = 0.1, 0.5
@@ -116,6 +115,7 @@ def blocked_forces(system: transfer.System, response: TimeResponse, *, at: At) -
             response.t, lock(forces), quantity=response.quantity, outputs=map(force_label, inputs)
         ),
         band=(band.low / dt, band.high / dt),
+        from_rest=record.from_rest,
         parts=parts,
         sensors=sensors,
         freq=centre_of(thirds),
@@ -181,13 +181,17 @@ def _same_sensor(labels: tuple[str, ...]) -> Array:
 
 def _poor_thirds(found: Inversion, members: Array, errors: Array) -> Array:
     """A mask of those that are badly predicted, unless the source is just quiet there."""
-    signal, noise = members @ found.signal, members @ found.noise / members.sum(axis=1)[:, None]
-    is_faint = np.mean(signal / nonzero(signal.sum(axis=0)), axis=1) < _FAINT
-    is_floor = np.median(noise / noise.min(axis=0), axis=1) < _ABOVE_FLOOR
+    signal = members @ found.signal
+    is_faint = np.median(signal / nonzero(signal.sum(axis=0)), axis=1) < _FAINT
     # A stiff bench hardly moves at low frequencies, even under forces that matter elsewhere.
     forces, good = found.evident_forces(members), errors <= _POOR
-    is_strong = forces > _STRONG * (np.median(forces[good]) if good.any() else 0)
-    return np.where(is_faint & is_floor, is_strong & (errors > _DROWNED), errors > _POOR)
+    usual = np.average(forces[good], weights=members[good].sum(axis=1)) if good.any() else 0
+    is_strong = forces > _STRONG * usual
+    return np.where(is_faint, is_strong & (errors > _DROWNED), errors > _POOR)
+
+
+def _hertz(value: float) -> str:
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _warn_of_checks(source: Source, is_poor: Array) -> None:
@@ -196,7 +200,7 @@ def _warn_of_checks(source: Source, is_poor: Array) -> None:
         thirds = third_of(source.freq)
         runs = np.split(poor, np.flatnonzero(np.diff(poor) > 1) + 1)
         edges = (centre_of(thirds[run[[0, -1]]] + np.array([-0.5, 0.5])) for run in runs)
-        spans = " and ".join(f"from {low:.3g} to {high:.4g} Hz" for low, high in edges)
+        spans = " and ".join(f"from {_hertz(low)} to {_hertz(high)} Hz" for low, high in edges)
         warn(
             f"A sensor that is left out is predicted up to {percent(typical[poor].max())} off "
             f"{spans}, so the forces are in doubt there. Check that at= has every DOF that carries "

@@ -59,6 +59,8 @@ class Source(Immutable):
         In N and N m, with labels such as ``force(1Z+)``. ``simulate`` takes it as its ``u``.
     band : (low, high) or None
         Where the forces hold, in Hz. They fade to nothing outside it.
+    from_rest : bool
+        Whether the record began at rest. If not, a prediction also begins as if already running.
     parts : tuple of str
         The names of the parts on the bench, by which the source is known in another assembly.
     sensors : tuple of str
@@ -73,6 +75,7 @@ class Source(Immutable):
 
     forces: TimeResponse
     band: Band | None = attrs.field(default=None, converter=as_band, kw_only=True)
+    from_rest: bool = attrs.field(default=True, converter=bool, kw_only=True)
     parts: tuple[str, ...] = attrs.field(default=(), converter=plain_labels, kw_only=True)
     sensors: tuple[str, ...] = attrs.field(default=(), converter=plain_labels, kw_only=True)
     freq: Array = attrs.field(default=(), converter=_values, kw_only=True)
@@ -93,12 +96,12 @@ class Source(Immutable):
         quantity: str | None = None,
         at: At | None = None,
     ) -> TimeResponse:
-        """The response of another assembly that holds this source, from rest.
+        """The response of another assembly that holds this source.
 
         Parameters
         ----------
         system : Assembly, Substructure, StateSpaceModel, ModalModel or FRF
-            An assembly with nonlinear joints is simulated, at a finer step where it needs one.
+            An assembly with nonlinear joints is simulated from rest, at a step that is fine enough.
         outputs : labels, optional
             By default all; those inside the source mean nothing. An assembly also has the forces
             in its joints, such as ``force(body:1Z+)``.
@@ -170,7 +173,8 @@ class Source(Immutable):
         quantity: str,
         by_path: bool,
     ) -> tuple[Array, tuple[str, ...]]:
-        dt, record = sampling_interval("forces", self.forces), Record(self.forces.y)
+        dt = sampling_interval("forces", self.forces)
+        record = Record.continued(self.forces.y, False, self.from_rest)
         if outputs is not None:
             outputs = [outputs] if isinstance(outputs, str | int | np.integer) else list(outputs)
         whole = transfer.linear_model(system, [x for x in outputs or () if isinstance(x, str)])
@@ -199,8 +203,7 @@ class Source(Immutable):
                 if by_path:
                     for path in range(width)[batch]:
                         alone = own._replace(gains=own.gains[:, :, [path]])
-                        one = slice(path, path + 1)
-                        alone.write(Record(record.values[:, one]), y[:, one], lambda count: None)
+                        alone.write(record.channel(path), y[:, path : path + 1], lambda count: None)
                     advance(count)
                 else:
                     own.write(record, y[:, batch], advance)

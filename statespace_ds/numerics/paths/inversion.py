@@ -18,6 +18,7 @@ filtered out of the whole record, and only then cut into segments.
 """
 
 from collections.abc import Callable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -42,13 +43,17 @@ _HELD = 1.0
 # The ratios of signal to noise power that are tried, in the direction that the sensors see best.
 _RATIOS = np.logspace(-2, 18, 81)
 # Power beyond this many times that of the record's middle comes from its ends. It counts as noise,
-# up to this share of the power that was guessed beyond them.
-_UNEVEN, _GUESSED = 2.0, 0.01
+# within these shares of the power that was guessed beyond them.
+_UNEVEN, _GUESSED = 2.0, (1e-6, 1e-2)
 # The doubt of a sensor's gain and lean, and the steps that find them. An error of H does not
 # average out as noise does, so the band counts as no more than so many lines.
 _SENSOR_ERROR, _CALIBRATIONS, _INDEPENDENT_LINES = 0.02, 2, 100
+# G is not fitted more closely than this share, or rounding would outweigh what is expected of it.
+_BEST_MODEL = 1e-3
 # A signal is evident beyond this doubt of the noise's power, and so many standard deviations.
 _NOISE_DOUBT, _SIGNIFICANT = 0.5, 4.0
+# A segment smears at least this share of the strongest direction's power into the others.
+_SMEARED = 1e-5
 # Rounding in normal equations with a unit diagonal.
 _RIDGE = 1e-13
 # The unexplained part is only averaged, so it may ring on by this share.
@@ -117,7 +122,10 @@ class Inversion(NamedTuple):
         missed = _passed(leftover, middle) / nonzero(_diagonal(leftover) ** 2)
 
         guessed = sum(np.sum(x**2, axis=0) for x in (record.before, record.after)) / n_segments
-        noise = noise + np.clip(_diagonal(whole) - _UNEVEN * signal, 0, _GUESSED * guessed)
+        at_ends = np.clip(_diagonal(whole) - _UNEVEN * signal, 0, None) / nonzero(guessed)
+        # Weights that jumped from line to line would make the filter ring.
+        at_ends = np.clip(np.median(at_ends, axis=1, keepdims=True), *_GUESSED)
+        noise = noise + guessed * np.exp(_smoothed(np.log(at_ends), 2))
         deviations = np.sqrt(noise)[:, :, None]
         sizes = _sizes(H / deviations, same_unit)
         U, values, _ = np.linalg.svd(H / deviations / sizes, full_matrices=False)
@@ -165,8 +173,10 @@ def _unsmeared(
     lines = used_lines(length, band)
     freq = np.arange(lines.start, lines.stop) / length
     H = frfs_at(freq)
+    # The ends are in doubt and fade out, but a start from rest counts in full.
+    rest = np.zeros((length // 2 * record.from_rest, H.shape[1]))
     if H.shape[1] == H.shape[2]:
-        return cross_power(in_pieces(record, 0, advance), length, lines)
+        return cross_power(chain([rest], in_pieces(record, 0, advance)), length, lines)
     left = long_enough(lambda at: _leftover(frfs_at(at), noise), band, record, _ROUGHLY_QUIET)[0]
     pieces = (
         np.hstack([record.piece(at * left.hop, len(piece)), piece])
@@ -175,11 +185,12 @@ def _unsmeared(
     leftover = _leftover(H, noise)
     untapered = leftover / np.maximum(band.taper(freq), _ROUGHLY_QUIET)[:, None, None]
     joined = np.concatenate([np.eye(H.shape[1]) - leftover, untapered], axis=2)
-    return cross_power(pieces, length, lines, joined)
+    return cross_power(chain([np.tile(rest, 2)], pieces), length, lines, joined)
 
 
 def _mixing(H: Array, cross: Array, noise: Array, mixing: Array, free: Array) -> Array:
     """One Gauss-Newton step for the ``free`` entries of G, which is expected to be the identity."""
+    noise = noise + _BEST_MODEL**2 * _diagonal(cross)
     unit, leftover = np.eye(len(mixing)), _leftover(mixing @ H, noise)
     # The motions come from the fit, since a channel's own noise would pass for a lower gain.
     to_motions = np.linalg.solve(mixing, unit - leftover)
@@ -248,7 +259,7 @@ def _sizes(H: Array, same_unit: Array) -> Array:
 def _likeliest_prior(values: Array, powers: Array) -> Array:
     """Along a direction with the singular value v, the power should be ``1 + P v**2``."""
     trials = _RATIOS / nonzero(values[:, :1] ** 2)
-    expected = 1 + trials[:, :, None] * values[:, None] ** 2
+    expected = 1 + trials[:, :, None] * (values**2 + _SMEARED * values[:, :1] ** 2)[:, None]
     best = np.argmin(np.sum(np.log(expected) + powers[:, None] / expected, axis=2), axis=1)
     # A tone between two lines must not be damped by the quieter one.
     return np.asarray(scipy.ndimage.maximum_filter1d(trials[np.arange(len(best)), best], 3))

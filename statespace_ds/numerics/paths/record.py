@@ -16,8 +16,9 @@ from ..linalg.arrays import Array, nonzero
 _ORDER, _FITTED = 256, 16
 # Noise of this share keeps the prediction of clean data well conditioned.
 _DITHER = 1e-5
-# A record starts from rest if its first sample is below this share of the RMS value that follows.
-_AT_REST = 0.1
+# A record starts from rest if a typical channel's first sample is below this share of the RMS value
+# that follows. A channel above the second share is continued backwards even so.
+_AT_REST, _STILL_MOVING = 0.1, 0.5
 
 
 class Record(NamedTuple):
@@ -27,20 +28,37 @@ class Record(NamedTuple):
     """
 
     values: Array
-    offsets: Array | float = 0.0
-    before: Array = np.zeros((0, 1))
-    after: Array = np.zeros((0, 1))
+    offsets: Array
+    before: Array
+    after: Array
+    from_rest: bool
 
     @classmethod
-    def continued(cls, values: Array, has_offset: Array) -> "Record":
-        """Without the offsets of some channels, and ringing out at its ends."""
+    def continued(
+        cls, values: Array, has_offset: Array | bool, from_rest: bool | None = None
+    ) -> "Record":
+        """Without the offsets of some channels, and ringing out at its ends.
+
+        Whether it starts ``from_rest`` is judged from the values, unless that is known.
+        """
         # Under a window, a swing that was cut off does not pass for an offset.
         window = np.hanning(len(values) + 2)[1:-1]
         offsets = window @ values / window.sum() * has_offset
         first, last = values[: _ORDER * _FITTED] - offsets, values[-_ORDER * _FITTED :] - offsets
         sizes = np.sqrt(np.mean(first[:_ORDER] ** 2, axis=0))
-        at_rest = np.median(np.abs(first[0]) / nonzero(sizes)) < _AT_REST
-        return cls(values, offsets, first[:0] if at_rest else _next(first[::-1])[::-1], _next(last))
+        starts = np.abs(first[0]) / nonzero(sizes)
+        if from_rest is None:
+            from_rest = bool(np.median(starts) < _AT_REST)
+            # Hum was there before the machine started.
+            was_running = starts > _STILL_MOVING * from_rest
+        else:
+            was_running = np.full(len(starts), not from_rest)
+        return cls(values, offsets, _next(first[::-1])[::-1] * was_running, _next(last), from_rest)
+
+    def channel(self, at: int) -> "Record":
+        """One of them alone."""
+        values, offsets, before, after = (x[..., at : at + 1] for x in self[:4])
+        return Record(values, offsets, before, after, self.from_rest)
 
     def piece(self, start: int, count: int) -> Array:
         """Some samples, numbered from the first of the values."""
