@@ -84,6 +84,25 @@ def test_identify_and_the_repair_of_passivity_keep_the_cavity(test):
         assert np.all(line_errors(each.frf(FREQ), body().frf(FREQ, [EAR], DOFS)) < [0.5, 2])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("outputs", [DOFS, ["56Z+", "57Z+"]], ids=["passive", "not collocated"])
+def test_two_microphones_under_an_exponential_window(outputs):
+    s, ears = 2j * np.pi * FREQ + 8, [EAR, "pressure(far)"]
+    rows = [
+        body().accelerance(s, [*outputs, EAR], DOFS),
+        body("far away").accelerance(s, [EAR], DOFS),
+    ]
+    data = np.concatenate(rows, axis=1)
+    errors = np.random.default_rng(0).standard_normal((*data.shape, 2)) @ [0.007, 0.007j]
+    labels = {"outputs": [*outputs, *ears], "inputs": DOFS, "coherence": np.full(data.shape, 0.99)}
+    part = from_test(
+        "body", ds.FRF(FREQ, data * (1 + errors), quantity="inertance", decay=8, **labels)
+    )
+    for ear, cabin in zip(ears, ("cavity", "far away"), strict=True):
+        truth = body(cabin).frf(FREQ, [EAR], DOFS).rename({EAR: ear})
+        assert line_errors(part.model.frf(FREQ), truth)[0] < 0.7
+
+
 def test_a_force_that_was_never_applied_is_not_passed_off_as_known():
     with pytest.warns(ds.ModelWarning, match=r"not measured for a force at '54Z\+'"):
         part = from_test("body", hammered(body(), JOINT), complete=True)

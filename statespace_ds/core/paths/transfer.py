@@ -17,7 +17,7 @@ from ..assembly.propagation import warn_where_doubtful
 from ..assembly.substructure import Substructure
 from ..base.arguments import Band
 from ..base.display import band_text, percent
-from ..base.errors import InputError, LabelError, warn
+from ..base.errors import CouplingError, InputError, LabelError, warn
 from ..base.labels import as_labels, listing, parse, parse_dof, positions, unknown_labels
 from ..identification.weighting import fitted_lines
 from ..measurement.frf import FRF
@@ -93,10 +93,14 @@ def linear_model(system: System, outputs: Sequence[str] = ()) -> Linear:
     if isinstance(system, Substructure):
         if not isinstance(system.model, Linear):
             raise InputError(f"{system.name!r} is a ScheduledModel. Pass its model.at(value).")
-        return system.model
+        system = system.model
     if not isinstance(system, Assembly):
-        return system
-    system._require_linear("to_ss()")
+        return filled(system) if isinstance(system, FRF) else system
+    if system._plan.laws or system._plan.scheduled:
+        raise CouplingError(
+            "The assembly has a law or a scheduled part, but paths add up only in a linear one. "
+            "Pass its linear() part. To hear it as it is, use simulate(source.forces)."
+        )
     forces = any(parse(x).at and parse(x).key not in positions(system.outputs) for x in outputs)
     if lm_fbs.measured_lines(system._plan) is not None:
         return system.frf(forces=forces)
@@ -164,7 +168,7 @@ def chosen(model: Linear, outputs: Any, inputs: Sequence[str]) -> Linear:
     """Some channels of a model, with a warning if they are FRF data that skips its peaks."""
     if not isinstance(model, FRF):
         return model.select(outputs, inputs)
-    frf = filled(model).select(outputs, inputs)
+    frf = model.select(outputs, inputs)
     lines = fitted_lines(frf, None)[0].to("acceleration")
     if len(lines.freq) >= _FEWEST_LINES:
         half = scipy.interpolate.CubicSpline(lines.freq[::2], lines.data[::2])

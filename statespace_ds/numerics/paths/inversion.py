@@ -40,6 +40,8 @@ _LEAST_NOISE = 1e-6
 _AVERAGED, _ROUNDS = (np.inf, 500, 60), 3
 # The last estimate counts as this many values, so that it holds where the record says nothing.
 _HELD = 1.0
+# Along the band, the noise changes only by what exceeds so many standard deviations.
+_BY_CHANCE = 2.0
 # The ratios of signal to noise power that are tried, in the direction that the sensors see best.
 _RATIOS = np.logspace(-2, 18, 81)
 # Power beyond this many times that of the record's middle comes from its ends. It counts as noise,
@@ -51,7 +53,9 @@ _SENSOR_ERROR, _CALIBRATIONS, _INDEPENDENT_LINES = 0.02, 2, 100
 # G is not fitted more closely than this share, or rounding would outweigh what is expected of it.
 _BEST_MODEL = 1e-3
 # A signal is evident beyond this doubt of the noise's power, and so many standard deviations.
-_NOISE_DOUBT, _SIGNIFICANT = 0.5, 4.0
+_NOISE_DOUBT, _SIGNIFICANT = 0.5, 6.0
+# A line holds only noise unless forces raise the logarithm of its likelihood by this much.
+_EVIDENCE = 3.0
 # A segment smears at least this share of the strongest direction's power into the others.
 _SMEARED = 1e-5
 # Rounding in normal equations with a unit diagonal.
@@ -136,7 +140,7 @@ class Inversion(NamedTuple):
             freq,
             n_segments,
             noise,
-            _likeliest_prior(values, powers)[:, None] / sizes**2,
+            _likeliest_prior(values, powers, n_segments)[:, None] / sizes**2,
             signal,
             missed,
             condition=values[:, 0] / np.maximum(values[:, -1], _RIDGE * values[:, 0]),
@@ -246,6 +250,10 @@ def _noise(H: Array, cross: Array, noise: Array, n_segments: int) -> Array:
         # A sensor that the fit leaves little of follows what the others show.
         common = found.sum(axis=1, keepdims=True) / expected.sum(axis=1, keepdims=True)
         factors = (found + held * common) / (expected + held)
+        if width < len(H):
+            # Weights that followed chance would cost more than they gain.
+            chance = _BY_CHANCE * np.sqrt(held / _HELD / (expected + held))
+            factors = factors / np.clip(factors, np.exp(-chance), np.exp(chance))
         noise = np.maximum(noise * factors, least)
     return noise
 
@@ -256,11 +264,12 @@ def _sizes(H: Array, same_unit: Array) -> Array:
     return np.asarray(np.exp(np.log(nonzero(squares)).mean(axis=0) / 2))
 
 
-def _likeliest_prior(values: Array, powers: Array) -> Array:
+def _likeliest_prior(values: Array, powers: Array, n_segments: int) -> Array:
     """Along a direction with the singular value v, the power should be ``1 + P v**2``."""
     trials = _RATIOS / nonzero(values[:, :1] ** 2)
     expected = 1 + trials[:, :, None] * (values**2 + _SMEARED * values[:, :1] ** 2)[:, None]
-    best = np.argmin(np.sum(np.log(expected) + powers[:, None] / expected, axis=2), axis=1)
+    costs = n_segments * np.sum(np.log(expected) + powers[:, None] / expected, axis=2)
+    best = costs.argmin(axis=1) * (costs[:, 0] - costs.min(axis=1) > _EVIDENCE)
     # A tone between two lines must not be damped by the quieter one.
     return np.asarray(scipy.ndimage.maximum_filter1d(trials[np.arange(len(best)), best], 3))
 

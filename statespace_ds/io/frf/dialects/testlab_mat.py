@@ -135,4 +135,4 @@ def _meaning(variables: Variables, struct: str, request: Request) -> Meaning:
     if meaning.is_given or meaning.size == 1 or (info and not is_si):
         return meaning
     doubt = "" if is_si else f"is displayed in {label!r}, and may be stored in that or in SI"
-    return Meaning(claims=meaning.claims, doubt=doubt)
+    return Meaning(claims=meaning.claims, doubt=doubt, is_pressure=meaning.is_pressure)
