@@ -86,6 +86,26 @@ def four_mounts(seed):
     return on_bench, car
 
 
+def microphones():
+    freq, joint, free = np.arange(10.0, 801), ["1Z+", "1RY+"], rigs.beam(0.6, 30)
+    dofs, panels = [*joint, "54Z+"], ["54Z+", "56Z+"]
+    print("A microphone on a tested beam with 1 % noise, in the assembly: median and 97 % line")
+    for name, cabin in {
+        "feed-through": rigs.Cabin.of(["1Z+"], [], delay=0.0),
+        "6 modes of a cavity": rigs.Cabin.of(panels, [90, 210, 222, 480, 650, 900], delay=0.0),
+        "60 modes, 3 ms away": rigs.Cabin.of(
+            panels, 800 * np.linspace(0.002, 1.2, 60) ** (1 / 3), 3e-3
+        ),
+        "1 mode, 30 ms away": rigs.Cabin.of(panels, [90], delay=30e-3),
+    }.items():
+        body = attrs.evolve(rigs.beam(0.7, 50, clamped=True), cabin=cabin)
+        test = rigs.tested(body, freq, [*dofs, EAR], dofs, np.random.default_rng(0))
+        part = ds.Substructure.from_test("body", test)
+        frf = free.part("source", joint).couple(part).to_ss().frf(freq)
+        errors = line_errors(frf, free.joined(body, joint).frf(freq, [EAR], joint))
+        print(f"  {name}: {errors[0]:.2f} and {errors[1]:.1f} %; {part.account.splitlines()[-2]}")
+
+
 def measured(job):
     """The result, the seconds, and the megabytes at the peak beyond those that the result keeps."""
     tracemalloc.start()
@@ -120,6 +140,7 @@ def long_record(on_bench, car, seconds=600, rate=20_000):
 
 
 if __name__ == "__main__":
+    microphones()
     one_path()
     print("A motor on four mounts in three directions, with every part from a noisy test:")
     for draw in range(3):

@@ -112,8 +112,8 @@ def format_3_examples():
     )
     return {
         "Source": ds.Source(
-            forces, band=(1, 4), from_rest=False, parts=["motor"], sensors=["2Z+", "3Z+"], freq=[2],
-            condition=[1], errors=[[0.1, np.nan]],
+            forces, band=(1, 4), margins=[[[0.5]], [[3]]], parts=["motor"], sensors=["2Z+", "3Z+"],
+            freq=[2], condition=[1], errors=[[0.1, np.nan]],
         ),
         "Contributions": ds.Contributions(
             [0, 0.1], [[1], [2]], quantity="velocity", outputs=["1Z+"], target="pressure(ear)",

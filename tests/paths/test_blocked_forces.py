@@ -225,7 +225,7 @@ def test_bad_input(run, change, at, message):
 
 def test_the_source_is_found_on_its_own_side_of_a_mount(source):
     forces = attrs.evolve(source.forces, y=SOURCE.blocked(FORCE, DT, JOINT, INNER))
-    source = attrs.evolve(source, forces=forces)
+    source = ds.Source(forces, parts=source.parts)
     joint = {"stiffness": np.array([2e4, 300]), "damping": np.array([20, 0.3])}
     mounted = car.parts[1].couple(motor, **joint)
     for system in (mounted, mounted.to_ss()):

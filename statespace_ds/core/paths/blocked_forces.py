@@ -115,7 +115,7 @@ def blocked_forces(system: transfer.System, response: TimeResponse, *, at: At) -
             response.t, lock(forces), quantity=response.quantity, outputs=map(force_label, inputs)
         ),
         band=(band.low / dt, band.high / dt),
-        from_rest=record.from_rest,
+        margins=inverse.margins(record),
         parts=parts,
         sensors=sensors,
         freq=centre_of(thirds),

@@ -59,8 +59,9 @@ class Source(Immutable):
         In N and N m, with labels such as ``force(1Z+)``. ``simulate`` takes it as its ``u``.
     band : (low, high) or None
         Where the forces hold, in Hz. They fade to nothing outside it.
-    from_rest : bool
-        Whether the record began at rest. If not, a prediction also begins as if already running.
+    margins : (2, sample, force) array or None
+        The forces just before the record and just after it, as far as they can be guessed. So the
+        prediction of a machine that was already running does not start with a jolt.
     parts : tuple of str
         The names of the parts on the bench, by which the source is known in another assembly.
     sensors : tuple of str
@@ -75,7 +76,9 @@ class Source(Immutable):
 
     forces: TimeResponse
     band: Band | None = attrs.field(default=None, converter=as_band, kw_only=True)
-    from_rest: bool = attrs.field(default=True, converter=bool, kw_only=True)
+    margins: Array | None = attrs.field(
+        default=None, converter=attrs.converters.optional(_values), kw_only=True
+    )
     parts: tuple[str, ...] = attrs.field(default=(), converter=plain_labels, kw_only=True)
     sensors: tuple[str, ...] = attrs.field(default=(), converter=plain_labels, kw_only=True)
     freq: Array = attrs.field(default=(), converter=_values, kw_only=True)
@@ -85,6 +88,9 @@ class Source(Immutable):
     def __attrs_post_init__(self) -> None:
         require_type("forces", self.forces, TimeResponse, "Use blocked_forces() to find them.")
         loaded_dofs("forces", self.forces)
+        if self.margins is not None:
+            shape = (2, self.margins.size // (2 * self.forces.y.shape[1]), self.forces.y.shape[1])
+            require_shape("margins", self.margins, shape, "(2, sample, force)")
         require_shape("condition", self.condition, self.freq.shape, "(third,)")
         require_shape("errors", self.errors, (len(self.freq), len(self.sensors)), "(third, sensor)")
 
@@ -114,7 +120,8 @@ class Source(Immutable):
         Returns
         -------
         TimeResponse
-            At the forces' times, and within the band that they share with the system.
+            At the forces' times, and within the band that they share with the system. If the
+            machine was running when the record began, the first decay time is only a guess.
         """
         inputs, kind = self._inputs(system, at), as_quantity(quantity or self.forces.quantity)
         if isinstance(system, Assembly) and system._plan.laws:
@@ -174,7 +181,8 @@ class Source(Immutable):
         by_path: bool,
     ) -> tuple[Array, tuple[str, ...]]:
         dt = sampling_interval("forces", self.forces)
-        record = Record.continued(self.forces.y, False, self.from_rest)
+        before, after = np.zeros((2, 0, len(inputs))) if self.margins is None else self.margins
+        record = Record(self.forces.y, np.zeros(len(inputs)), before, after)
         if outputs is not None:
             outputs = [outputs] if isinstance(outputs, str | int | np.integer) else list(outputs)
         whole = transfer.linear_model(system, [x for x in outputs or () if isinstance(x, str)])

@@ -36,7 +36,7 @@ FIELDS = {
     "Friction": "limit stiffness",
     "TimeResponse": "t y quantity outputs state",
     "Contributions": "t y quantity outputs state target band",
-    "Source": "forces band from_rest parts sensors freq condition errors",
+    "Source": "forces band margins parts sensors freq condition errors",
     "SimulationState": "values sample fingerprint channels",
     "Stepper": "model dt method",
     "CheckReport": (

@@ -102,6 +102,17 @@ class Filter(NamedTuple):
         for at, piece in enumerate(self.pieces(record, advance)):
             result[at * self.hop :][: len(piece)] = piece
 
+    def margins(self, record: Record) -> tuple[Array, Array]:
+        """The response before the record and after it, for as long as it lasts."""
+        span, count = self.hop + len(record.after), len(record.values)
+        sides = []
+        for first in (-span, count):
+            # Each margin is filtered as the middle of a short record of its own.
+            part = record.piece(first - self.hop, span + 2 * self.hop)
+            alone = Record(part, 0 * record.offsets, part[:0], part[:0])
+            sides.append(np.vstack(list(self.pieces(alone, lambda count: None)))[self.hop :][:span])
+        return sides[0], sides[1]
+
     def ringing(self, record: Record) -> float:
         """The share of a typical output's RMS value that nearly outlasts the padding."""
         hop, values = self.hop, record.values

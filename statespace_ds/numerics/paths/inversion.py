@@ -56,6 +56,8 @@ _BEST_MODEL = 1e-3
 _NOISE_DOUBT, _SIGNIFICANT = 0.5, 6.0
 # A line holds only noise unless forces raise the logarithm of its likelihood by this much.
 _EVIDENCE = 3.0
+# A window spreads what is left of an offset over so many lines, which are then no evidence.
+_BESIDE_ZERO = 2.5
 # A segment smears at least this share of the strongest direction's power into the others.
 _SMEARED = 1e-5
 # Rounding in normal equations with a unit diagonal.
@@ -145,7 +147,7 @@ class Inversion(NamedTuple):
             missed,
             condition=values[:, 0] / np.maximum(values[:, -1], _RIDGE * values[:, 0]),
             sensitivity=values[:, 0] ** 2,
-            clearest=powers[:, 0],
+            clearest=np.where(freq * length > _BESIDE_ZERO, powers[:, 0], 1),
         )
 
     def gains_at(self, freq: Array) -> Array:

@@ -31,28 +31,20 @@ class Record(NamedTuple):
     offsets: Array
     before: Array
     after: Array
-    from_rest: bool
+    from_rest: bool = False
 
     @classmethod
-    def continued(
-        cls, values: Array, has_offset: Array | bool, from_rest: bool | None = None
-    ) -> "Record":
-        """Without the offsets of some channels, and ringing out at its ends.
-
-        Whether it starts ``from_rest`` is judged from the values, unless that is known.
-        """
+    def continued(cls, values: Array, has_offset: Array) -> "Record":
+        """Without the offsets of some channels, and ringing out at its ends."""
         # Under a window, a swing that was cut off does not pass for an offset.
         window = np.hanning(len(values) + 2)[1:-1]
         offsets = window @ values / window.sum() * has_offset
         first, last = values[: _ORDER * _FITTED] - offsets, values[-_ORDER * _FITTED :] - offsets
         sizes = np.sqrt(np.mean(first[:_ORDER] ** 2, axis=0))
         starts = np.abs(first[0]) / nonzero(sizes)
-        if from_rest is None:
-            from_rest = bool(np.median(starts) < _AT_REST)
-            # Hum was there before the machine started.
-            was_running = starts > _STILL_MOVING * from_rest
-        else:
-            was_running = np.full(len(starts), not from_rest)
+        from_rest = bool(np.median(starts) < _AT_REST)
+        # Hum was there before the machine started.
+        was_running = starts > _STILL_MOVING * from_rest
         return cls(values, offsets, _next(first[::-1])[::-1] * was_running, _next(last), from_rest)
 
     def channel(self, at: int) -> "Record":
