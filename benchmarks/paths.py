@@ -26,15 +26,20 @@ def one_path():
     source = attrs.evolve(source, K=source.K + 2e3 * np.diag(np.eye(len(source.K))[1]))
     joint, sensors, part = ["1Z+"], ["13Z+", "16Z+", "1Z+"], source.part("source", ["1Z+"])
     on_bench = part.couple(bench.part("bench", sensors))
-    car, errors = part.couple(other.part("other", ["1Z+", "54Z+"])), []
+    car, errors, gaps = part.couple(other.part("other", ["1Z+", "54Z+"])), [], []
     for seed in range(5):
         force = rigs.shaking(16_000, DT, BAND, seed=seed)
         run = rigs.noisy(source.joined(bench, joint).run(force, DT, sensors, ["35Z+"]), seed=seed)
         truth = source.joined(other, joint).run(force, DT, ["54Z+"], ["35Z+"])
-        predicted = ds.blocked_forces(on_bench, run, at=joint).predict(car, "54Z+")
-        errors.append(100 * error(predicted.y, truth.y))
+        found = ds.blocked_forces(on_bench, run, at=joint)
+        errors.append(100 * error(found.predict(car, "54Z+").y, truth.y))
+        again = ["53Z+", "56Z+", "1Z+"]
+        run = rigs.noisy(source.joined(other, joint).run(force, DT, again, ["35Z+"]), seed=9 + seed)
+        second = ds.blocked_forces(part.couple(other.part("other", again)), run, at=joint)
+        gaps.append(100 * error(second.forces.y, found.forces.y))
     print("One path between beams, three sensors with 1 % noise, five draws:")
     print(f"  the other receiver's signal is {min(errors):.2f} to {max(errors):.2f} % off")
+    print(f"  the forces found on the two receivers are {min(gaps):.1f} to {max(gaps):.1f} % apart")
 
 
 def tested_part(name, structure, outputs, rng):
@@ -74,7 +79,8 @@ def four_mounts(seed):
             print(
                 f"    {name} bench, {100 * noise:g} % noise: worst third "
                 f"{np.abs(levels[0] - levels[1]).max():.2f} dB, signal "
-                f"{100 * error(predicted, truth):.1f} %, forces {100 * error(forces[-1], blocked):.1f} %, "
+                f"{100 * error(predicted, truth):.1f} %, "
+                f"forces {100 * error(forces[-1], blocked):.1f} %, "
                 f"largest path {'right' if is_right else 'WRONG'}, {len(caught)} warning(s)"
             )
     for noise, forces in found.items():
@@ -134,7 +140,6 @@ def long_record(on_bench, car, seconds=600, rate=20_000):
     source, cost = measured(lambda: ds.blocked_forces(on_bench, run, at=FEET))
     off = error(source.forces.y[-step:-rate], forces[:-rate])
     print(f"  blocked_forces: {cost}; the last forces are {100 * off:.1f} % off")
-    del run, y
     print(f"  predict at the ear: {measured(lambda: source.predict(car, EAR))[1]}")
     print(f"  contributions: {measured(lambda: source.contributions(car, EAR))[1]}")
 

@@ -83,7 +83,7 @@ def plot_response(
         if 0 < _DWARFS * min(peaks) < max(peaks):
             _two_scales(each, peaks)
         each.set_ylabel(f"{label} ({first._unit(label)})", **PLAIN)
-        if first._unit(label) == "Pa" and len(responses) == 1 and 0 < peaks[0]:
+        if first._unit(label) == "Pa" and len(responses) == 1 and peaks[0] > 0:
             signal = first.y[:, places[0][0][at]]
             level = decibels(
                 np.array(scipy.linalg.norm(signal, check_finite=False) / len(signal) ** 0.5)

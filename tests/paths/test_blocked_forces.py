@@ -164,6 +164,15 @@ def test_the_stretch_where_something_else_runs_is_named(run):
         ds.blocked_forces(on_bench, run, at=JOINT)
 
 
+def test_forces_that_drown_in_the_noise_are_doubted_but_silence_is_not():
+    # This bench is so stiff that the lowest forces hardly move it.
+    stiff = attrs.evolve(BENCH, K=300 * BENCH.K, C=30 * BENCH.C)
+    run = rigs.noisy(SOURCE.joined(stiff, JOINT).run(FORCE, DT, SENSORS, INNER), 0.05)
+    with pytest.warns(ds.ModelWarning, match=r"off from \d\d\.\d to") as caught:
+        ds.blocked_forces(motor.couple(stiff.part("bench", SENSORS)), run, at=JOINT)
+    assert "708" not in str(caught[0].message)
+
+
 def test_a_forgotten_path_is_doubted(run):
     with pytest.warns(ds.ModelWarning) as caught:
         ds.blocked_forces(on_bench, run, at="1Z+")
@@ -235,8 +244,10 @@ def test_the_source_is_found_on_its_own_side_of_a_mount(source):
         nameless.predict(mounted)
     assert error(nameless.predict(mounted, "54Z+", at="motor:1").y, truth(**joint)) < 0.01
     # The forces in the mounts, on the body alone, are the classical analysis.
-    loads = ds.Source(source.predict(mounted, ["force(motor:1Z-)", "force(motor:1RY-)"]))
-    assert error(loads.predict(car.parts[1], "54Z+", at=JOINT).y, truth(**joint)) < 0.01
+    body = car.parts[1]
+    loads = source.predict(motor.couple(body, **joint), ["force(body:1Z+)", "force(body:1RY+)"])
+    total = ds.Source(loads).contributions(body, "54Z+").y.sum(axis=1, keepdims=True)
+    assert error(total, truth(**joint)) < 0.01
 
 
 @pytest.mark.slow

@@ -239,9 +239,10 @@ def _first_noise(signal: Array) -> Array:
 
 
 def _noise(H: Array, cross: Array, noise: Array, n_segments: int) -> Array:
-    """Variances that agree with what the fit leaves of a cross power: a restricted maximum likelihood.
+    """Variances that agree with what the fit leaves of a cross power.
 
-    Of a sensor's noise, the fit leaves the share on the diagonal of :func:`_leftover`.
+    Of a sensor's noise, the fit leaves the share on the diagonal of :func:`_leftover`. So the ratio
+    of what is found to what is expected corrects the last estimate.
     """
     least = _LEAST_NOISE**2 * (_diagonal(cross) + _diagonal(cross).mean(axis=0))
     for count in np.repeat(_AVERAGED, _ROUNDS):
