@@ -1,6 +1,7 @@
 """Blocked forces and their predictions, against direct runs of whole structures."""
 
 import pickle
+from contextlib import contextmanager
 
 import attrs
 import numpy as np
@@ -128,6 +129,22 @@ def test_an_impact_at_the_very_start():
     force[:31, 0] = np.hanning(31) * np.sin(2 * np.pi * 150 * DT * np.arange(-15, 16))
     found = ds.blocked_forces(on_bench, rigs.noisy(running(force), 0.002), at=JOINT)
     assert error(found.predict(car, "54Z+").y, truth(force)) < 0.02
+
+
+def test_the_progress_bars_come_to_their_ends(run, monkeypatch):
+    left = []
+
+    @contextmanager
+    def counting(description, total, unit):
+        steps = []
+        yield steps.append
+        left.append(total - sum(steps))
+
+    for module in ("blocked_forces", "source"):
+        monkeypatch.setattr(f"statespace_ds.core.paths.{module}.progress", counting)
+    found = ds.blocked_forces(on_bench, run, at=JOINT)
+    found.predict(car), found.contributions(car, "54Z+")
+    assert left == [0, 0, 0]
 
 
 def test_many_blocks_give_what_one_does(source, monkeypatch):

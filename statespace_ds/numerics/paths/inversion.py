@@ -30,7 +30,7 @@ from .filtering import Gains, Passband, long_enough
 from .record import Record
 from .spectra import cross_power, in_pieces
 
-# A record is cut into this many segments' lengths at least, with at most so many lines in the band.
+# A record is cut into about this many segments' lengths or more, for so many lines in the band.
 _FEWEST_SEGMENTS, _MOST_LINES = 4, 1024
 # Where no sensor is to spare, the noise stays at this share of each one's RMS value, or below it.
 _USUAL_NOISE = 0.01
@@ -69,7 +69,7 @@ _ROUGHLY_QUIET = 0.05
 def segment_length(count: int, band: Passband) -> int:
     """Of the segments for a record of so many samples: even, and quick to transform."""
     most = min(count / _FEWEST_SEGMENTS, _MOST_LINES / (band.top - band.bottom))
-    return 2 * int(scipy.fft.prev_fast_len(max(int(most / 2), 1), real=True))
+    return 2 * int(scipy.fft.next_fast_len(max(int(most / 2), 1), real=True))
 
 
 def used_lines(length: int, band: Passband) -> slice:
@@ -127,7 +127,7 @@ class Inversion(NamedTuple):
         signal, leftover = _diagonal(middle), _leftover(H, noise)
         missed = _passed(leftover, middle) / nonzero(_diagonal(leftover) ** 2)
 
-        guessed = sum(np.sum(x**2, axis=0) for x in (record.before, record.after)) / n_segments
+        guessed = np.sum(np.vstack([record.before, record.after]) ** 2, axis=0) / n_segments
         at_ends = np.clip(_diagonal(whole) - _UNEVEN * signal, 0, None) / nonzero(guessed)
         # Weights that jumped from line to line would make the filter ring.
         at_ends = np.clip(np.median(at_ends, axis=1, keepdims=True), *_GUESSED)
