@@ -18,6 +18,7 @@ NAMES = (
     "decoupling",
     "joints",
     "mounts",
+    "paths",
 )
 
 failed = []

@@ -23,6 +23,9 @@ from .core.models.modes import AssemblyModes
 from .core.models.rcm import RCMSet
 from .core.models.state_space import StateSpaceModel
 from .core.parts.fe_model import FEModel
+from .core.paths.blocked_forces import blocked_forces
+from .core.paths.contributions import Contributions
+from .core.paths.source import Source
 from .core.scheduling.scheduled_model import ScheduledModel
 from .core.simulation.simulation import Stepper
 from .core.simulation.time_response import SimulationState, TimeResponse
@@ -40,6 +43,7 @@ from .io import (
     write_frf,
     write_mat,
     write_modes,
+    write_wav,
 )
 
 __version__ = "0.3.0"
@@ -52,6 +56,7 @@ __all__ = [
     "Channel",
     "CheckReport",
     "Consistency",
+    "Contributions",
     "CouplingError",
     "FEModel",
     "FileFormatError",
@@ -65,12 +70,14 @@ __all__ = [
     "RCMSet",
     "ScheduledModel",
     "SimulationState",
+    "Source",
     "StabilizationChart",
     "StateSpaceModel",
     "Stepper",
     "Substructure",
     "TimeResponse",
     "VirtualPoint",
+    "blocked_forces",
     "calibrate",
     "laws",
     "load",
@@ -85,6 +92,7 @@ __all__ = [
     "write_frf",
     "write_mat",
     "write_modes",
+    "write_wav",
 ]
 
 

@@ -9,6 +9,7 @@ from .geometry.geometry import Geometry, read_geometry
 from .modes.files import read_modes
 from .modes.uff_writer import write_modes
 from .storage.archive import load, save
+from .wav import write_wav
 
 __all__ = [
     "Geometry",
@@ -24,4 +25,5 @@ __all__ = [
     "write_frf",
     "write_mat",
     "write_modes",
+    "write_wav",
 ]

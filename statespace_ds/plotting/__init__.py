@@ -7,6 +7,7 @@ from .frf import plot_frf
 from .mac import plot_mac
 from .modes import animate_mode, plot_modes
 from .passivity import plot_passivity
+from .paths import plot_paths
 from .poles import plot_poles
 from .response import plot_response
 from .stabilization_chart import plot_stabilization_chart
@@ -20,6 +21,7 @@ __all__ = [
     "plot_mac",
     "plot_modes",
     "plot_passivity",
+    "plot_paths",
     "plot_poles",
     "plot_response",
     "plot_stabilization_chart",

@@ -51,6 +51,7 @@ def test_the_joint_is_better_than_by_semm_of_the_raw_lines(rig):
     assert honesty(hybrid, truth)[0] > 80
 
 
+@pytest.mark.filterwarnings(r"ignore:The assembly is expected to be off by up to \S+ % from 3")
 def test_the_part_is_passive_and_couples_at_the_untested_joint(rig):
     part, other = rig[2].to_part("hybrid"), beams.cantilever()
     assert part.model.is_passive

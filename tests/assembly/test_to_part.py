@@ -2,6 +2,7 @@
 
 import pickle
 
+import attrs
 import numpy as np
 import pytest
 import scipy
@@ -103,6 +104,21 @@ def test_a_free_part_comes_out_of_a_grounded_whole(tests):
 def test_a_part_that_is_swapped_for_another(tests):
     swapped = tests[0].decouple(tests[1], internal="4").couple(C.part("c"))
     assert_allclose(swapped.modes().frequencies, hertz(A + C), rtol=5e-3)
+
+
+def test_a_microphone_stays_with_the_part(tests):
+    def heard(part):
+        frf = part.frf(part.dofs, FREQ)
+        s = 1j * FREQ[:, None, None] / 90
+        sound = frf.data[:, :1] / (s * s + 0.05 * s + 1)
+        labels = ["pressure(ear)", *frf.outputs]
+        return attrs.evolve(frf, data=np.concatenate([sound, frf.data], axis=1), outputs=labels)
+
+    whole = ds.Substructure.from_test("whole", heard(A + B))
+    part = whole.decouple(tests[1], internal="4").to_part("a")
+    assert part.outputs == ("pressure(ear)", *A.dofs)
+    assert line_errors(part.model.frf(FREQ), heard(A).select("pressure(ear)"))[0] < 3
+    assert_allclose(part.modes().frequencies, hertz(A), rtol=1e-2)
 
 
 def test_too_much_mass_is_refused_or_named():

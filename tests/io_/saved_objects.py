@@ -100,14 +100,42 @@ def format_2_examples():
     }
 
 
-def later_examples():
-    """Those, and the objects and fields that came after format 2."""
+def format_3_examples():
+    """The objects that use each class and field which format 3 added."""
+    old = format_2_examples()
+    forces = attrs.evolve(old["TimeResponse"], outputs=["force(1Z+)"], state=None)
+    uncertainty = attrs.evolve(
+        old["tested_part"].uncertainty, outputs=[[1], [0]], signals=[[[1e-6]], [[2e-6]]]
+    )
+    model = attrs.evolve(
+        old["StateSpaceModel"], C=[[1, 0], [0, 2]], D=[[0], [3]], outputs=["1Z+", "pressure(ear)"]
+    )
     modes = ds.AssemblyModes(
         frequencies=[16, 40], damping=[0.02, 0.01], shapes=[[1, 0.5j]], outputs=["1Z-"],
         unscaled=[0],
     )  # fmt: skip
-    pairs = ds.ModePairs(modes=modes, reference=modes, indices=[[1, 1]], mac=[0.9])
-    return format_2_examples() | {"modes_with_shapes": modes, "ModePairs": pairs}
+    whole = ds.Substructure(
+        "whole",
+        ds.StateSpaceModel(
+            [[0, 1], [-9, -1]], [[0], [0.25]], [[1, 0]], outputs=["1Z+"], inputs=["1Z+"]
+        ),
+    )
+    other = ds.Substructure("other", attrs.evolve(whole.model, B=[[0], [1]]))
+    return {
+        "modes_with_shapes": modes,
+        "ModePairs": ds.ModePairs(modes=modes, reference=modes, indices=[[1, 1]], mac=[0.9]),
+        "without_fixture": whole.decouple(other, keep="1Z+"),
+        "hybrid": whole.expand(other),
+        "Source": ds.Source(
+            forces, band=(1, 4), margins=[[[0.5]], [[3]]], parts=["motor"], sensors=["2Z+", "3Z+"],
+            freq=[2], condition=[1], errors=[[0.1, np.nan]],
+        ),
+        "Contributions": ds.Contributions(
+            [0, 0.1], [[1], [2]], quantity="velocity", outputs=["1Z+"], target="pressure(ear)",
+            band=(1, 4),
+        ),
+        "part_with_microphone": ds.Substructure("a", model, uncertainty=uncertainty),
+    }  # fmt: skip
 
 
 def assert_same(first, second):

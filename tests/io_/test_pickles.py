@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import statespace_ds as ds
 
-from .saved_objects import assert_same, examples, format_2_examples
+from .saved_objects import assert_same, examples, format_2_examples, format_3_examples
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SPECIAL = {"errors", "functions", "modal_state_space", "decomposed_state_space"}
@@ -22,7 +22,9 @@ def released(name):
 
 @pytest.mark.parametrize("file", PINNED, ids=lambda file: f"{file.parent.name}-{file.stem}")
 def test_released_pickles_open(file):
-    assert_same(pickle.loads(file.read_bytes()), format_2_examples()[file.stem])
+    assert_same(
+        pickle.loads(file.read_bytes()), (format_2_examples() | format_3_examples())[file.stem]
+    )
 
 
 def test_released_models_keep_their_decomposition():

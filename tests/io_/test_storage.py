@@ -11,7 +11,7 @@ import statespace_ds as ds
 from statespace_ds.io.storage.archive import FORMAT
 from statespace_ds.io.storage.schema import FIELDS
 
-from .saved_objects import assert_same, examples, format_2_examples, later_examples
+from .saved_objects import assert_same, examples, format_2_examples, format_3_examples
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
 PUBLIC = [
@@ -30,7 +30,7 @@ def path(tmp_path):
 def test_every_public_class_is_stored_with_every_field(path, name):
     fields = [field.alias for field in attrs.fields(getattr(ds, name)) if field.init]
     assert sorted(FIELDS[name].split()) == sorted(fields)
-    item = later_examples()[name]
+    item = (format_2_examples() | format_3_examples())[name]
     ds.save(path, item)
     assert_same(ds.load(path), item)
 
@@ -49,6 +49,11 @@ def test_files_of_format_1_still_open(file):
 @pytest.mark.parametrize("name", format_2_examples())
 def test_files_of_format_2_still_open(name):
     assert_same(ds.load(FORMAT_1.with_name("format_2") / f"{name}.npz"), format_2_examples()[name])
+
+
+@pytest.mark.parametrize("name", format_3_examples())
+def test_files_of_format_3_still_open(name):
+    assert_same(ds.load(FORMAT_1.with_name("format_3") / f"{name}.npz"), format_3_examples()[name])
 
 
 def test_the_manual_lists_the_stored_names():
@@ -114,7 +119,7 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path, monkeypatch, write):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 2', '"format": 3', "format 3.*Upgrade"),
+        ('"format": 3', '"format": 4', "format 4.*Upgrade"),
         ('"FRF"', '"Path"', "'Path', which this version does not know"),
         ('"variance":', '"later":', "'later' of FRF"),
         ('{"array": "freq"}', '{"array": "lost"}', "damaged"),

@@ -82,7 +82,8 @@ class Substructure(Joinable):
         ----------
         name : str
         frf : FRF
-            As measured, of any quantity.
+            As measured, of any quantity. Outputs such as ``pressure(...)`` take no part in the fit,
+            and are added to its result.
         points : VirtualPoint
             Each replaces its channels by its DOFs. The other channels pass through.
         band : (low, high), optional
@@ -132,7 +133,8 @@ class Substructure(Joinable):
     def expand(self, test: Substructure | Assembly | FRF) -> Assembly:
         """This model's DOFs with the dynamics of a test of the same part: a hybrid model (SEMM).
 
-        The two are matched at the labels that they share, which need not be those of a joint.
+        The two are matched at the labels that they share, which need not be those of a joint. A
+        test's microphones are left out, since nothing tells their FRFs for the other DOFs.
 
         Parameters
         ----------

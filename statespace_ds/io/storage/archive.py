@@ -15,7 +15,7 @@ from ...numerics.linalg.arrays import Array
 from ..files import PathLike, atomic_write, existing_file, first_bytes
 from .schema import FIELDS, kinds
 
-FORMAT = 2
+FORMAT = 3
 _HEADER = "statespace_ds"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..identification.measurement import Measurement
 from ..identification.noise import misfit_variance, power, trend
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, balancing_scales
 
 # No value is trusted beyond this share of itself and of its FRF's median. On clean data, weights
 # from the noise alone span so many decades that a few lines would rule.
@@ -69,6 +69,9 @@ class Noise:
     @classmethod
     def with_variance(cls, s: Array, data: Array, variance: Array) -> "Noise":
         """Of a model's receptances at the points s, whose doubt is known."""
+        # An FRF that is zero throughout, as between two directions, has no doubt of its own.
+        sizes = np.outer(*balancing_scales(np.abs(data).mean(axis=2)[None]))[..., None]
+        variance = variance + (BEST**2 * sizes) ** 2 * np.mean(power(data / sizes), axis=(0, 1))
         return cls(Measurement(s.imag, data, variance), variance, 1 / variance, known=True)
 
     @property

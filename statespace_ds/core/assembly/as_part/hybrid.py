@@ -19,8 +19,7 @@ from ....numerics.estimation.model.structure import Vibrations
 from ....numerics.linalg.arrays import Array, balancing_scales, line_norms, nonzero
 from ....numerics.scheduling.second_order_modes import second_order_modes
 from ...base.errors import CouplingError
-from ...base.labels import collocated, listing, positions, same_kind, split_sense
-from ...base.quantity import motion_rows
+from ...base.labels import collocated, is_motion, listing, positions, same_kind, split_sense
 from ...estimation.uncertainty import Uncertainty
 from ...measurement.evaluation import evaluate_frf
 from ...measurement.frf import FRF
@@ -59,8 +58,8 @@ def shared_keys(model: Plan, test: Plan) -> tuple[list[str], list[str]]:
     if not sensed or not hit:
         raise CouplingError(
             f"The test needs a sensor and an impact among the model's DOFs. It has "
-            f"{listing(test.outputs | test.inputs)}, against {listing(model.outputs)}. Give the same "
-            "DOFs the same labels, with rename()."
+            f"{listing(test.outputs | test.inputs)}, against {listing(model.outputs)}. Give the "
+            "same DOFs the same labels, with rename()."
         )
     return sensed, hit
 
@@ -94,7 +93,7 @@ def hybrid(model: Plan, test: Plan) -> Plan | None:
     first, second = model.leaves[0], test.leaves[0]
     if model.links or test.links or second.uncertainty is None or not second.uncertainty.mass.any():
         return None
-    if not motion_rows([*model.outputs, *test.outputs]).all():
+    if not all(map(is_motion, model.outputs)):
         return None
     if not isinstance(first.model, StateSpaceModel) or not (modes := _normal_modes(first.model)):
         return None
@@ -102,7 +101,10 @@ def hybrid(model: Plan, test: Plan) -> Plan | None:
     assert band is not None
     outputs, inputs = (
         [*own, *(x for x in more if split_sense(x)[0] not in positions(list(own)))]
-        for own, more in ((model.outputs, test.outputs), (model.inputs, test.inputs))
+        for own, more in (
+            (model.outputs, filter(is_motion, test.outputs)),
+            (model.inputs, test.inputs),
+        )
     )
     keys = list(positions([*outputs, *inputs]))
     sides = _picks(outputs, keys), _picks(inputs, keys)
@@ -136,7 +138,7 @@ def _normal_modes(model: StateSpaceModel) -> tuple[Array, Array, dict[str, Array
 
 def _picks(labels: list[str], keys: list[str]) -> Array:
     senses = [split_sense(label) for label in labels]
-    return np.array([sign * np.eye(1, len(keys), keys.index(key))[0] for key, sign in senses])
+    return np.array([[sign * (key == each) for each in keys] for key, sign in senses], dtype=float)
 
 
 def _carried(

@@ -106,8 +106,7 @@ def remainder(
 
 def as_test(plan: Plan, lines: Lines) -> PreparedTest:
     """A plan's FRFs, as if exact channels had measured them with the variance of its parts."""
-    H, s = lines.coupled(plan, lines.data), lines.points / lines.points[-1].imag
-    variance = np.mean([power(lines.coupled(plan, each) - H) for each in lines.rough], axis=0)
+    (H, variance), s = lines.with_variance(plan), lines.points / lines.points[-1].imag
     frf = FRF(
         lines.points.imag / (2 * np.pi),
         H.transpose(2, 0, 1),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import attrs
@@ -10,10 +11,11 @@ import numpy as np
 from ....numerics.estimation.draws import Draws, misfit_levels
 from ....numerics.estimation.noise import Noise
 from ....numerics.linalg.arrays import Array
+from ....numerics.models.added_output import Fit, fit_output, with_outputs
 from ....numerics.models.frequency_grids import fit_lines, resolving_lines
 from ...base.arguments import Band
 from ...base.errors import CouplingError, warn
-from ...base.labels import collocated, listing
+from ...base.labels import collocated, is_motion, listing
 from ...base.progress import progress
 from ...estimation.free_body import FreeBody
 from ...estimation.tested_part import TestedPart
@@ -194,7 +196,29 @@ def _fitted(assembly: Assembly, body: FreeBody) -> TestedPart:
             )
             return _fitted(attrs.evolve(assembly, internal=inside), body)
     with progress("Fitting a passive model", None, "step") as advance:
-        return remainder(plan, n_new, _band(plan), body, advance)
+        motions = {label: tap for label, tap in plan.outputs.items() if is_motion(label)}
+        part = remainder(plan._replace(outputs=motions), n_new, _band(plan), body, advance)
+        return part if motions == plan.outputs else _with_signals(part, plan, advance)
+
+
+def _with_signals(part: TestedPart, plan: Plan, advance: Callable[[int], object]) -> TestedPart:
+    """With the outputs that are no motion, fitted to the plan's on the part's states."""
+    signals = {label: tap for label, tap in plan.outputs.items() if not is_motion(label)}
+    lines = Lines.of(plan, 2j * np.pi * part.uncertainty.freq)
+    data, variance = lines.with_variance(plan._replace(outputs=signals))
+    system = part.model._decomposed.modal
+
+    def fitted(row: Array, own: Array) -> Fit:
+        return fit_output(system, lines.points, row, lambda error: own, advance)
+
+    fits = list(map(fitted, data, variance))
+    outputs = [*part.model.outputs, *signals]
+    order = [outputs.index(label) for label in plan.outputs]
+    model = part.model._with_system(with_outputs(system, fits), outputs=outputs).select(order)
+    rows = np.pad(part.uncertainty.outputs, [(0, len(signals)), (0, 0)])[order]
+    variance = variance + np.abs([fit.error for fit in fits]) ** 2
+    doubt = attrs.evolve(part.uncertainty, outputs=rows, signals=variance.transpose(2, 0, 1))
+    return part._replace(model=model, uncertainty=doubt)
 
 
 def _inside_removed(plan: Plan, n_new: int) -> list[str]:

@@ -12,6 +12,7 @@ from ....numerics.estimation.draws import N_SAMPLES
 from ....numerics.estimation.model.channels import GAIN, SHIFTS, TILTS, Channels
 from ....numerics.estimation.model.estimate import Load
 from ....numerics.estimation.noise import BEST
+from ....numerics.identification.noise import power
 from ....numerics.linalg.arrays import Array
 from ...base.labels import AXES, parse_dof
 from ...estimation.arrangement import Arrangement, Tolerances
@@ -49,6 +50,11 @@ class Lines(NamedTuple):
         """As ``(output, input, line)``."""
         H = couple_receptances(plan, data, self.points / (2j * np.pi))
         return np.ascontiguousarray(H.transpose(1, 2, 0))
+
+    def with_variance(self, plan: Plan) -> tuple[Array, Array]:
+        """A plan's receptances, and the variance that its parts give them."""
+        H = self.coupled(plan, self.data)
+        return H, np.mean([power(self.coupled(plan, each) - H) for each in self.rough], axis=0)
 
 
 class View(NamedTuple):
