@@ -33,7 +33,6 @@ _STEADY = 1e-3
 _DRIFT_REACH = 10.0  # times the first line; drift has faded there
 _NOTICEABLE = 2e-3  # a pole outside must also remove this share of the whole error
 _FEWEST_PIECES = 10  # even with no mode in the band
-_FLANKS = 10.0  # a mode counts for at most this many times what it shows beside its highest line
 _HANN_CORRELATION = 0.5  # of the noise on neighbouring lines; any more is misfit
 _DEVIATIONS, _MOST_CORRELATION = 5.0, 0.8  # of a residual term's gain from noise
 _EXACT_TERM = 1e-9  # a term of a smaller relative size is rounding
@@ -183,7 +182,7 @@ class Evidence:
 
         # A spike on one line is no mode: a resonance, however sharp, has flanks.
         by_line = (own * root**2).sum(axis=(0, 1))
-        gain = min(self.losses[mode], _FLANKS * (by_line.sum() - by_line.max()))
+        gain = min(self.losses[mode], by_line.sum() - by_line.max())
         scatter, misfit = self._around(_less_background(fit.error[..., lines] * root, root, omega))
         chance = max(self._largest_match * scatter * self._redundancy, self.chance, self.floor)
         # The gain that would remove one piece of the error. Other modes could take on the rest.
