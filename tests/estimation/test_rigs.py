@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 import pytest
+import scipy
 from numpy.testing import assert_allclose
 
 import statespace_ds as ds
@@ -118,6 +119,19 @@ def test_very_light_and_very_heavy_damping(damping):
     M, K = chain(4)
     exact = solved(M, damping * K, K, [1, 3])
     assert frames.typical(from_test("a", noisy(exact)).model.frf(FREQ), exact)[0] < 0.2
+
+
+def test_a_local_mode_that_the_search_has_missed_is_found(monkeypatch):
+    def all_but_one(measurement, advance):
+        poles, error = rough_modes(measurement, advance)
+        return poles[np.abs(np.abs(poles) - 0.7) > 0.02], error
+
+    monkeypatch.setattr(fitted_test, "rough_modes", all_but_one)
+    shapes = scipy.linalg.block_diag(np.random.default_rng(0).normal(size=(5, 4)), 1)
+    hertz, dofs = FREQ[-1] * np.array([0.15, 0.3, 0.5, 0.85, 0.7]), [f"{x}Z+" for x in range(1, 7)]
+    exact = tested_rigs.modal_sum(FREQ, hertz, 0.01, shapes, dofs)
+    part = from_test("a", tested_rigs.recorded(exact, np.random.default_rng(1)))
+    assert np.allclose(part.modes().frequencies, np.sort(hertz), rtol=1e-3)
 
 
 def test_a_local_damper():

@@ -80,6 +80,17 @@ def test_noise_on_the_force_is_not_taken_for_modes():
     assert_same_modes(identify(attrs.evolve(frf, data=frf.data * shared)), true)
 
 
+def test_a_mode_that_only_one_of_many_frfs_shows():
+    true = structure((60, 130, 175, 220), size=(7, 7))
+    alone = np.where((np.arange(7)[:, None] == 6) == (np.arange(4) == 2), 1, 0)
+    true = attrs.evolve(
+        true, shapes=true.shapes * alone, participations=true.participations * alone.T
+    )
+    frf = true.frf(LINES, "acceleration")
+    floor = 0.01 * np.hypot(np.abs(frf.data), 0.1) * white(frf.data.shape)
+    assert_same_modes(in_band(identify(attrs.evolve(frf, data=frf.data + floor))), true)
+
+
 def test_hum_is_not_a_mode():
     true = structure()
     frf = measured(true)

@@ -17,8 +17,6 @@ from .posterior import Posterior
 
 # A change that leaves only this share of the cost counts, however much of the rest is misfit.
 DECISIVE = 0.8
-# The error between two models is itself made of modes, and one ghost can take a piece this large.
-_PIECES_OF_MODELS = 5
 # A plain model is off friction by this many times the loss at most, and a term that mimics
 # friction is no larger than the second multiple.
 _LEFT_OF_LOSS, _MIMICS_LOSS = 2.0, 10.0
@@ -40,7 +38,6 @@ def mode_price(point: Point) -> float:
     """
     rates = point.estimate.structure.rates
     count = pieces((rates > point.estimate.low) & (rates < 1))
-    count = _PIECES_OF_MODELS if point.estimate.load else count
     return peak_price(point) + float(point.problem.noise.misfit_share * point.cost / count)
 
 

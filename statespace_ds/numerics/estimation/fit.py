@@ -69,6 +69,8 @@ _ROUNDS, _PRUNINGS = 8, 4
 _PROMISING = 0.07
 # A shape that is in doubt by this share has a residue within three deviations of zero.
 _DOUBTFUL_SHAPE = 1 / 6
+# One ghost can take up to this share of the error between two models.
+_GHOST_SHARE = 0.2
 # A misfit that is a smaller share of the squared error calls for no damper, creep or lag.
 _MISFIT = 0.01
 # A mass that may mimic friction stays if it leaves less than this share of the plainer fit's cost.
@@ -140,11 +142,13 @@ class Fit:
         self.point = attrs.evolve(self.point.problem, noise=noise).at(estimate)
         self._work, self._most_work = 0.0, _budget(estimate)
 
-    def drop_doubtful(self, errors: Array) -> None:
+    def drop_ghosts(self, errors: Array) -> None:
         """Drop the modes in the band that such errors of the data could have made, worst first.
 
-        Errors that are themselves made of modes gain far more than their price.
+        Errors that are themselves made of modes gain far more than their price. So a mode must
+        also gain a good share of the whole cost.
         """
+        self._prune(least=_GHOST_SHARE * self.point.cost)
         while len(modes := self.estimate.structure) > 1:
             places, sizes = self.estimate.places.shapes, self.point.problem.sizes
             shapes, changes = (
@@ -321,13 +325,17 @@ class Fit:
         self._move_to(self.estimate.with_structure(self.estimate.structure.take(~modes)))
         self._extend(below=False)
 
-    def _prune(self) -> None:
-        """Drop the modes that do not pay: all at once, or else one by one."""
+    def _prune(self, least: float = 0.0) -> None:
+        """Drop the modes that do not pay, or gain ``least`` in the band: at once, or one by one."""
         spared = np.zeros(len(self.estimate.structure), dtype=bool)
         for _ in range(_PRUNINGS if len(spared) > 1 else 0):
             point = self.point
             found = has_peak(self.estimate, self._peaks)
-            prices = np.where(found, peak_price(point), mode_price(point)) * ~spared
+            prices = np.where(found, peak_price(point), mode_price(point))
+            rates = self.estimate.structure.rates
+            prices = (
+                np.maximum(prices, least * ((rates > self.estimate.low) & (rates < 1))) * ~spared
+            )
             smaller, gone = with_fewer_modes(
                 self.posterior, prices, 1 if spared.any() else len(spared)
             )

@@ -43,8 +43,8 @@ class Noise:
     ``precision`` is the user's ``weights`` over the sum of ``variance`` and the misfit. A misfit
     does not average out as noise does: ``repeats`` lines together tell only as much as one.
 
-    Data that is not ``measured`` is a model's, and keeps its weights but for one factor. A
-    ``known`` variance is not estimated anew.
+    Data that is not ``measured`` is a model's, and keeps its weights but for one factor. So
+    does data whose variance is ``known``.
     """
 
     measurement: Measurement
@@ -108,7 +108,7 @@ class Noise:
     def given(self, error: Array) -> "Noise":
         """With the misfit of a model that leaves this error."""
         precision, squares = 1 / self.variance, power(error)
-        if self.measured:
+        if self.measured and not self.known:
             # A misfit may grow towards the top. The bottom is never given up: it fixes the statics.
             size = self.measurement.misfit_sizes(self.data + error)
             misfit = misfit_variance(error, self.variance, size)

@@ -22,8 +22,8 @@ _ABOVE = [(MARGIN**2, 0.01, 3), (1.12, 0.02, 3), (1.35, 0.02, 3), (2.0, 0.02, 3)
 _BELOW = [(MARGIN**-2, 0.02, 1), (0.6, 0.05, 1), (HELD / 7, 0.05, 2)]
 # Modes that creep, as rubber and friction do, at this many rates. Their mass hardly shows.
 _CREEP_RATES, _CREEPING = 6, 0.6 * FASTEST
-# The number of peaks of the error that are tried.
-_PEAKS = 10
+# The number of peaks of the error that are tried, and of the rounds that find the shape of each.
+_PEAKS, _SHAPINGS = 10, 3
 # A pole that is damped more than this makes no peak. A mode has a peak if it lies within this many
 # of its half-widths, or lines.
 _PEAKED, _SAME_PEAK = 0.2, 2.0
@@ -137,9 +137,22 @@ def _shaped(point: Point, trials: Sequence[tuple], smooth: Sequence[int] = ()) -
     owners, shapes = [], []
     for at, count in enumerate(counts.astype(int)):
         slope, curvature = sensors.T @ slopes[..., at] @ impacts, curvatures[..., at]
-        metrics = sensors.T * curvature.sum(1) @ sensors, impacts.T * curvature.sum(0) @ impacts
-        metric = sum(each / each.diagonal().max() for each in metrics) + _TINY * np.eye(len(sizes))
-        values, vectors = scipy.linalg.eigh(slope + slope.T, metric)
+        left, right = np.ones(len(sensors)), np.ones(len(impacts))
+        if is_peak := estimate.low < rates[at] < 1 and ratios[at] < _PEAKED:
+            # It may show in a few FRFs alone. So the clearest leads, and then the shape so far.
+            best = np.argmax(slopes[..., at] ** 2 / nonzero(curvature))
+            row, column = np.unravel_index(best, curvature.shape)
+            left, right = np.eye(len(sensors))[row], np.eye(len(impacts))[column]
+        for _ in range(_SHAPINGS if is_peak else 1):
+            metrics = (
+                sensors.T * (curvature @ right) @ sensors,
+                impacts.T * (left @ curvature) @ impacts,
+            )
+            metric = sum(each / each.diagonal().max() for each in metrics) + _TINY * np.eye(
+                len(sizes)
+            )
+            values, vectors = scipy.linalg.eigh(slope + slope.T, metric)
+            left, right = (nonzero((side @ vectors[:, 0]) ** 2) for side in (sensors, impacts))
         for shape in vectors.T[values < 0][:count]:
             owners.append(at)
             shapes.append(_TINY * sizes * shape / np.linalg.norm(shape))

@@ -22,7 +22,6 @@ from ....numerics.estimation.model.estimate import Estimate
 from ....numerics.estimation.noise import Noise
 from ....numerics.estimation.rigid_modes import Suspension
 from ....numerics.estimation.start.first_modes import evident_poles
-from ....numerics.identification.noise import power
 from ....numerics.linalg.arrays import Array
 from ....numerics.models.frequency_grids import resolving_lines
 from ....numerics.models.shapes import vibrating_modes
@@ -40,7 +39,7 @@ from ...models.state_space import StateSpaceModel
 from .. import lm_sss
 from ..plan import Plan
 from ..propagation import Sampler
-from .views import Lines, View, is_plain
+from .views import Lines, View, is_plain, usual_power
 
 # The damping ratio that every resonance gains off the axis, and the least on it.
 _BROAD, _SHARP = 0.03, 1e-4
@@ -69,7 +68,7 @@ def remainder(
         view = View.through(plan, n_new, test.layout, not Sampler(plan).is_exact)
         _take_up(fit, view, broad)
         fit.run(may_lag=False)
-    fit.drop_doubtful(_misses(fit.estimate, view, broad, broad.rough))
+    fit.drop_ghosts(_misses(fit.estimate, view, broad, broad.rough))
     doubt = _take_up(fit, view, sharp)
     fit.converge()
     if not len(fit.estimate.structure):
@@ -80,14 +79,15 @@ def remainder(
     left = misses - np.array([_change(fit.estimate, x) for x in fit.posterior.steps_for(misses)])
     rigid = body.rigid_modes(fit.point, test)
     suspension = Suspension.of(fit.posterior, rigid)._replace(stiff=False)
-    noise = Noise.with_variance(fit.estimate.s, doubt.data, power(left).mean(axis=0))
+    noise = Noise.with_variance(fit.estimate.s, doubt.data, usual_power(left))
     fit.go_on(suspension.bounding(fit.estimate), noise)
     fit.converge()
     misfit = Misfit.of(fit.point.error, doubt)
     _judge(misfit.beyond_noise(slice(None)))
 
     steps = fit.posterior.steps_for(_misses(fit.estimate, view, sharp, sharp.samples))
-    draws = Draws.of_steps(fit.estimate, steps, test.layout.ports, test.unit)
+    ports = view.between_tests(fit.estimate, test.layout)
+    draws = Draws.of_steps(fit.estimate, steps, ports, test.unit)
     part, draws = suspension.taken_out(draws, fit.point, certain=False)
     freq, sides = sharp.points.imag / (2 * np.pi), (test.layout.to_outputs, test.layout.to_inputs)
     model = model_of(part, test.layout, band)
@@ -154,7 +154,7 @@ def _take_up(fit: Fit, view: View, lines: Lines) -> Noise:
         errors=fit.estimate.errors if is_same else 0 * view.channels.tolerances,
         load=view.load(lines, lines.data),
     )
-    variance = power(_misses(estimate, view, lines, lines.rough)).mean(axis=0)
+    variance = usual_power(_misses(estimate, view, lines, lines.rough))
     noise = Noise.with_variance(estimate.s, lines.coupled(view.whole, lines.data), variance)
     fit.go_on(estimate, noise)
     return noise

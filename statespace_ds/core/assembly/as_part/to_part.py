@@ -42,9 +42,9 @@ _CANCELLED = 1e-7
 _WIDEST = 1e3
 # A model that stands for a test is fitted on as many lines as a test has.
 _TEST_LINES = 1600
-# What remains acts on a DOF if that shows by so many deviations on this share of some lines. They
-# are as far off the axis as the last number says, where no sharp peak rules the deviations.
-_ACTS, _SHARE_OF_LINES, _LINES, _SLOPE = 3.0, 0.1, 60, 0.03
+# What remains acts on a DOF if that shows by so many times the median error, on this share of so
+# many lines. They lie on this slope off the axis, where no sharp peak rules the errors.
+_ACTS, _SHARE_OF_LINES, _LINES, _SLOPE = 8.0, 0.1, 60, 0.03
 
 
 def to_part(assembly: Assembly, name: str, *, free: bool | None = None) -> Substructure:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....numerics.estimation.draws import N_SAMPLES
 from ....numerics.estimation.model.channels import GAIN, SHIFTS, TILTS, Channels
-from ....numerics.estimation.model.estimate import Load
+from ....numerics.estimation.model.estimate import Estimate, Load
 from ....numerics.estimation.noise import BEST
 from ....numerics.identification.noise import power
 from ....numerics.linalg.arrays import Array
@@ -54,7 +54,7 @@ class Lines(NamedTuple):
     def with_variance(self, plan: Plan) -> tuple[Array, Array]:
         """A plan's receptances, and the variance that its parts give them."""
         H = self.coupled(plan, self.data)
-        return H, np.mean([power(self.coupled(plan, each) - H) for each in self.rough], axis=0)
+        return H, usual_power(np.array([self.coupled(plan, each) - H for each in self.rough]))
 
 
 class View(NamedTuple):
@@ -89,6 +89,21 @@ class View(NamedTuple):
         channels = _loose_at(ports, layout) if tested else layout.channels
         return cls(_with_blind(channels, len(sensed), len(hit)), whole, removed, ports)
 
+    def between_tests(self, estimate: Estimate, layout: Arrangement) -> Array:
+        """The ports, with the differences that were found between the tests shared out.
+
+        The fit takes the removed part's channels as right. If it was tested, they are no better
+        than the whole's. The gain that the whole's share is also that of its other DOFs.
+        """
+        loose = self.channels.tolerances.any(axis=1)
+        if not loose.any():
+            return layout.ports
+        tested = {leaf.sign for leaf in self.whole.leaves if leaf.uncertainty}
+        share, gain = (-1 in tested) / len(tested), estimate.errors[loose, GAIN].mean()
+        nominal, found = self.channels.nominal[loose], self.channels.rows(share * estimate.errors)
+        others = np.diag(~nominal.any(axis=0) * np.exp((share - 1) * gain))
+        return np.asarray(layout.ports @ (np.linalg.pinv(nominal) @ found[loose] + others))
+
     def load(self, lines: Lines, data: Sequence[Array]) -> Load | None:
         if self.removed is None:
             return None
@@ -102,6 +117,11 @@ class View(NamedTuple):
         )
         inside = np.pad(H[count:, count:], [(rows, 0), (columns, 0), (0, 0)])
         return Load(self.ports, H[:count, :count].transpose(2, 0, 1), np.vstack(reach), inside)
+
+
+def usual_power(samples: Array) -> Array:
+    """The variance of Gaussian samples, from their median: a few of a difference are huge."""
+    return np.asarray(np.median(power(samples), axis=0) / np.log(2))
 
 
 def with_taps(plan: Plan, outputs: Sequence[Tap], inputs: Sequence[Tap]) -> Plan:

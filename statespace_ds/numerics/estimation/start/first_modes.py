@@ -53,7 +53,7 @@ def line_weights(noise: Noise) -> Array:
 
 
 def evident_poles(modes: Modes, points: Array, variance: Array) -> Array:
-    """The stable poles whose terms stand out of a model's doubt at some points off the axis.
+    """The poles whose terms stand out of a model's doubt at some points off the axis, as stable.
 
     Each must do so alone, and with its neighbours: the ghosts of a decoupling come in pairs, whose
     large residues nearly cancel.
@@ -70,7 +70,8 @@ def evident_poles(modes: Modes, points: Array, variance: Array) -> Array:
         np.abs(each @ modes.residues / deviations).max(axis=1, initial=0)
         for each in (np.diag(fractions.diagonal()), fractions)
     )
-    return modes.poles[(np.minimum(alone, together) > _EVIDENT) & (modes.poles.real < 0)]
+    poles = modes.poles[np.minimum(alone, together) > _EVIDENT]
+    return 1j * poles.imag - np.abs(poles.real)
 
 
 def first_structure(blank: Estimate, noise: Noise, sizes: Array, poles: Array) -> Structure:

@@ -21,8 +21,8 @@ from .candidates import losses
 from .split_modes import lines_around
 
 NEGLIGIBLE = 1e-7  # a relative error below which nothing more is added to a model
-# A mode with the first share of the power makes the peak of the FRFs as a whole. One with less than
-# the second is a bump on the others.
+# A mode with the first share of the power makes the peak. One with less than the second share of
+# the FRFs as a whole, and with no peak in any, is a bump on the others.
 _PROMINENT, _FAINT = 0.4, 0.08
 # The multiples of the misfit that a mode must gain: a faint one, which may be one of many ripples,
 # and a pole outside the band, whose surroundings are the whole band.
@@ -32,6 +32,7 @@ _SPLIT = 0.5  # and for several modes in place of one that drifts
 _STEADY = 1e-3
 _DRIFT_REACH = 10.0  # times the first line; drift has faded there
 _NOTICEABLE = 2e-3  # a pole outside must also remove this share of the whole error
+_CLEAR = 9.0  # a clear peak is three deviations above the noise
 _FEWEST_PIECES = 10  # even with no mode in the band
 _HANN_CORRELATION = 0.5  # of the noise on neighbouring lines; any more is misfit
 _DEVIATIONS, _MOST_CORRELATION = 5.0, 0.8  # of a residual term's gain from noise
@@ -176,7 +177,7 @@ class Evidence:
         direct, mirrored = fractions(omega, poles)
         own = power(residue * direct + residue.conj() * mirrored)
         top = int(np.abs(omega - poles.imag).argmin())
-        share = self._share(own[..., top], lines.start + top)
+        share, peak = self._shares(own[..., top], lines.start + top)
         if share < _PROMINENT and not faint:
             return share
 
@@ -188,17 +189,18 @@ class Evidence:
         # The gain that would remove one piece of the error. Other modes could take on the rest.
         piece = fit.energies[mode] / (float(np.vdot(self._by_piece[..., lines], own)) or 1.0)
         ripple = _RIPPLE * misfit * (1 - share**0.5) ** 3
-        price = chance + ripple + piece * max(1 - share / _FAINT, 0)
+        price = chance + ripple + piece * max(1 - max(share / _FAINT, peak / _PROMINENT), 0)
         return float(gain / max(price, 1e-300))
 
-    def _share(self, height: Array, line: int) -> float:
-        """A mode's share of the power on a line, in the FRFs as a whole.
+    def _shares(self, height: Array, line: int) -> tuple[float, float]:
+        """A mode's share of the power on a line: in the FRFs as a whole, and the largest in one.
 
         An FRF counts with at least its usual level, or a ripple in an antiresonance would be much.
         """
         size = np.maximum(power(self.problem.data[..., line]), self.measurement.level[..., line])
-        trust = 1 / (size + self.noise[..., line])
-        return float(np.vdot(trust, np.minimum(height, size)) / nonzero(np.vdot(trust, size)))
+        height, noise = np.minimum(height, size), self.noise[..., line]
+        whole = np.sum(height / (size + noise)) / nonzero(np.sum(size / (size + noise)))
+        return float(whole), float(np.max(height / (size + _CLEAR * noise)))
 
     def price_of_split(self, poles: Array) -> float:
         """How much better some modes must fit than one pole for each FRF, which fits noise too."""
