@@ -122,14 +122,18 @@ def test_a_microphone_stays_with_the_part(tests):
 
 
 def test_too_much_mass_is_refused_or_named():
-    def without(kilograms):
+    exact = A.part("a", band=(5, 200))
+
+    def without(kilograms, whole=exact):
         mass = Matrices(["3Z+"], *np.array([[[kilograms]], [[0]], [[0]]]))
-        return A.part("a", band=(5, 200)).decouple(mass.part("sensor"))
+        return whole.decouple(mass.part("sensor"))
 
     with pytest.raises(ds.CouplingError, match=r"No passive part fits.*Too much mass"):
         without(2.0).to_part("rest")
     with pytest.warns(ds.ModelWarning, match="No passive part quite fits"):
-        without(0.9).to_part("rest")
+        without(0.82).to_part("rest")
+    with pytest.raises(ds.CouplingError, match="No passive part fits"):
+        without(1.0, measure("a", A, 0)).to_part("rest")
     with pytest.warns(ds.ModelWarning, match="may hold ghosts.*Too much mass"):
         assert len(without(2.0).modes().frequencies)
 

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 import statespace_ds as ds
 from benchmarks import frames
 from benchmarks import tested_rigs as rigs
+from statespace_ds.core.estimation import fitted_test
+from statespace_ds.numerics.identification.fitting import rough_modes
 
 from ..parts.test_from_test import (
     FREQ,
@@ -129,8 +131,8 @@ def test_a_local_mode_that_the_search_has_missed_is_found(monkeypatch):
     monkeypatch.setattr(fitted_test, "rough_modes", all_but_one)
     shapes = scipy.linalg.block_diag(np.random.default_rng(0).normal(size=(5, 4)), 1)
     hertz, dofs = FREQ[-1] * np.array([0.15, 0.3, 0.5, 0.85, 0.7]), [f"{x}Z+" for x in range(1, 7)]
-    exact = tested_rigs.modal_sum(FREQ, hertz, 0.01, shapes, dofs)
-    part = from_test("a", tested_rigs.recorded(exact, np.random.default_rng(1)))
+    exact = rigs.modal_sum(FREQ, hertz, 0.01, shapes, dofs)
+    part = from_test("a", rigs.recorded(exact, np.random.default_rng(1)))
     assert np.allclose(part.modes().frequencies, np.sort(hertz), rtol=1e-3)
 
 

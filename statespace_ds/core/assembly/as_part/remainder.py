@@ -18,8 +18,10 @@ import numpy as np
 from ....numerics.estimation.draws import Draws, misfit_levels
 from ....numerics.estimation.fit import Fit
 from ....numerics.estimation.misfit import Misfit
+from ....numerics.estimation.model.channels import GAIN
 from ....numerics.estimation.model.estimate import Estimate
 from ....numerics.estimation.noise import Noise
+from ....numerics.estimation.posterior import FAR_OFF
 from ....numerics.estimation.rigid_modes import Suspension
 from ....numerics.estimation.start.first_modes import evident_poles
 from ....numerics.linalg.arrays import Array
@@ -46,7 +48,7 @@ _BROAD, _SHARP = 0.03, 1e-4
 # The lines that span the band, beside those that resolve its peaks.
 _LINES = 300
 # Relative errors beyond the parts' uncertainty: one that gets a warning, and one that is no fit.
-_DOUBTFUL, _NO_FIT = 0.005, 0.1
+_DOUBTFUL, _NO_FIT = 0.002, 0.1
 # A share of a sampled error that is small enough to be linear, and large against rounding.
 _LINEAR = 1e-6
 _EXACT_CHANNELS = Tolerances(0, 0, 0, 0, 0, 0)
@@ -83,7 +85,7 @@ def remainder(
     fit.go_on(suspension.bounding(fit.estimate), noise)
     fit.converge()
     misfit = Misfit.of(fit.point.error, doubt)
-    _judge(misfit.beyond_noise(slice(None)))
+    _judge(misfit, fit.estimate)
 
     steps = fit.posterior.steps_for(_misses(fit.estimate, view, sharp, sharp.samples))
     ports = view.between_tests(fit.estimate, test.layout)
@@ -175,7 +177,12 @@ def _change(estimate: Estimate, step: Array) -> Array:
     return (moved.response() - estimate.response()) / _LINEAR
 
 
-def _judge(excess: float) -> None:
+def _judge(misfit: Misfit, estimate: Estimate) -> None:
+    """Too much mass can also pass for a gain that no sensor has, on both sides of each FRF."""
+    gains = np.abs(estimate.errors[:, GAIN])
+    gains = gains[gains > FAR_OFF / 2 * estimate.channels.tolerances[:, GAIN]]
+    usual = float(np.median(misfit.by_thirds()[1]))
+    excess = max(misfit.beyond_noise(slice(None)), usual, 2 * gains.max(initial=0))
     if excess > _NO_FIT:
         raise _no_fit(excess)
     if excess > _DOUBTFUL:
