@@ -106,6 +106,16 @@ def test_a_part_that_is_swapped_for_another(tests):
     assert_allclose(swapped.modes().frequencies, hertz(A + C), rtol=5e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The peaks at", "ignore:No passive part quite fits")
+def test_identified_models_leave_no_ghosts_either():
+    def identified(name, part, seed):
+        frf = recorded(part.frf(part.dofs, FREQ), np.random.default_rng(seed))
+        return ds.Substructure(name, ds.ModalModel.identify(frf, reciprocal=True))
+
+    left = identified("whole", A + B, 0).decouple(identified("b", B, 1), internal="4")
+    assert_allclose(left.modes().frequencies, hertz(A), rtol=5e-3)
+
+
 def test_a_microphone_stays_with_the_part(tests):
     def heard(part):
         frf = part.frf(part.dofs, FREQ)

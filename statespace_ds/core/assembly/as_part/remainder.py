@@ -63,11 +63,13 @@ def remainder(
     bare = plan._replace(links=tuple(link for link in plan.links if not link.extra))
     model = lm_sss.state_space(bare, False)
     broad, sharp = (Lines.of(plan, _points(plan, model, band, x)) for x in (_BROAD, _SHARP))
+    if is_exact := Sampler(plan).is_exact:  # yet their ghosts did not cancel
+        broad = broad.with_gains()
     test = as_test(bare, broad)
     fit = _started(bare, broad, test, model, advance)
     view = View(test.layout.channels, bare)
     if through:
-        view = View.through(plan, n_new, test.layout, not Sampler(plan).is_exact)
+        view = View.through(plan, n_new, test.layout)
         _take_up(fit, view, broad)
         fit.run(may_lag=False)
     fit.drop_ghosts(_misses(fit.estimate, view, broad, broad.rough))
@@ -85,7 +87,7 @@ def remainder(
     fit.go_on(suspension.bounding(fit.estimate), noise)
     fit.converge()
     misfit = Misfit.of(fit.point.error, doubt)
-    _judge(misfit, fit.estimate)
+    _judge(misfit, fit.estimate, is_exact)
 
     steps = fit.posterior.steps_for(_misses(fit.estimate, view, sharp, sharp.samples))
     ports = view.between_tests(fit.estimate, test.layout)
@@ -177,10 +179,10 @@ def _change(estimate: Estimate, step: Array) -> Array:
     return (moved.response() - estimate.response()) / _LINEAR
 
 
-def _judge(misfit: Misfit, estimate: Estimate) -> None:
+def _judge(misfit: Misfit, estimate: Estimate, is_exact: bool) -> None:
     """Too much mass can also pass for a gain that no sensor has, on both sides of each FRF."""
     gains = np.abs(estimate.errors[:, GAIN])
-    gains = gains[gains > FAR_OFF / 2 * estimate.channels.tolerances[:, GAIN]]
+    gains = gains[gains > FAR_OFF / 2 * estimate.channels.tolerances[:, GAIN] * (not is_exact)]
     usual = float(np.median(misfit.by_thirds()[1]))
     excess = max(misfit.beyond_noise(slice(None)), usual, 2 * gains.max(initial=0))
     if excess > _NO_FIT:

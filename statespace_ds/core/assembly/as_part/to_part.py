@@ -236,6 +236,8 @@ def _inside_removed(plan: Plan, n_new: int) -> list[str]:
     )
     lines = Lines.of(plan, (_SLOPE + 1j) * 2 * np.pi * fit_lines(*_band(plan), _LINES))
 
+    lines = lines.with_gains() if Sampler(plan).is_exact else lines
+
     def action(data: list[Array]) -> Array:
         first, second = (lines.coupled(each, data).T for each in (removed, whole))
         return 1 + np.diagonal(np.linalg.solve(first, second), axis1=1, axis2=2)

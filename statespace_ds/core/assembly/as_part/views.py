@@ -46,6 +46,15 @@ class Lines(NamedTuple):
         rough = [[x * (1 + BEST * unit_noise(x.shape, rng)) for x in each] for each in samples]
         return cls(points, data, samples, rough)
 
+    def with_gains(self) -> Lines:
+        """With the usual errors of gain in the rough samples, for models that state no doubt."""
+        rng, gain = np.random.default_rng(1), Tolerances().gain
+        rough = [
+            [x * (1 + gain * rng.standard_normal((x.shape[1], 1))) for x in each]
+            for each in self.rough
+        ]
+        return self._replace(rough=rough)
+
     def coupled(self, plan: Plan, data: Sequence[Array]) -> Array:
         """As ``(output, input, line)``."""
         H = couple_receptances(plan, data, self.points / (2j * np.pi))
@@ -67,7 +76,7 @@ class View(NamedTuple):
     ports: Array = np.zeros(0)
 
     @classmethod
-    def through(cls, plan: Plan, n_new: int, layout: Arrangement, tested: bool) -> View:
+    def through(cls, plan: Plan, n_new: int, layout: Arrangement) -> View:
         """Of a plan whose last ``n_new`` links each remove one DOF of a part."""
         old, links = plan._replace(links=plan.links[:-n_new]), plan.links[-n_new:]
         joint = [link for link in links if not link.extra]
@@ -86,7 +95,7 @@ class View(NamedTuple):
         sensors = layout.channels.split(layout.channels.nominal)[0]
         rows = {x[:2]: x.sign * row for x, row in zip(plan.outputs.values(), sensors, strict=True)}
         ports = np.array([x.outputs[0].sign * rows[x.outputs[0][:2]] for x in joint])
-        channels = _loose_at(ports, layout) if tested else layout.channels
+        channels = _loose_at(ports, layout)
         return cls(_with_blind(channels, len(sensed), len(hit)), whole, removed, ports)
 
     def between_tests(self, estimate: Estimate, layout: Arrangement) -> Array:
@@ -98,7 +107,7 @@ class View(NamedTuple):
         loose = self.channels.tolerances.any(axis=1)
         if not loose.any():
             return layout.ports
-        tested = {leaf.sign for leaf in self.whole.leaves if leaf.uncertainty}
+        tested = {leaf.sign for leaf in self.whole.leaves if leaf.uncertainty} or {1, -1}
         share, gain = (-1 in tested) / len(tested), estimate.errors[loose, GAIN].mean()
         nominal, found = self.channels.nominal[loose], self.channels.rows(share * estimate.errors)
         others = np.diag(~nominal.any(axis=0) * np.exp((share - 1) * gain))
