@@ -88,6 +88,17 @@ def test_drift_that_is_level_at_first_is_no_mass():
     assert_allclose(model.frf([0.01]).data, true.frf([0.01]).data, rtol=0.25)
 
 
+@pytest.mark.filterwarnings("ignore::statespace_ds.ModelWarning")
+def test_a_part_that_is_not_passive_takes_no_mass_from_drift():
+    true = structure((800, 1100, 2000), 0.03, (2, 1))
+    true = attrs.evolve(true, inputs=["9Z+"])
+    frf = true.frf(np.arange(1.0, 2500), "acceleration")
+    s = 1j * frf.freq[:, None, None]
+    frf = flawed.noisy(flawed.with_data(frf, frf.data + 0.2 * s / (s + 0.5) / (1 + s / 25)))
+    model = ds.Substructure.from_test("tool", frf).model
+    assert_allclose(model.frf([0.01]).data, true.frf([0.01]).data, rtol=0.25)
+
+
 def test_a_response_before_the_force_is_named_with_its_time():
     frf = measured(structure(size=(5, 1)))
     data = frf.data.copy()

@@ -55,6 +55,7 @@ class PreparedTest:
     layout: Arrangement
     tolerances: Tolerances
     measurement: Measurement
+    with_drift: FRF | None = None  # all the lines, if drift rules some
 
     @classmethod
     def of(
@@ -92,14 +93,15 @@ class PreparedTest:
                 "stable model can follow. They may use the opposite Fourier convention. Make the "
                 "FRF from data.conj()."
             )
+        with_drift = None
         if count := sensor_drift(measurement.omega, measurement.data).n_lines:
             warn(
                 f"Sensor drift rules the lines below {lines.freq[count]:.4g} Hz, so they are left "
                 "out. Start the band there."
             )
-            lines = lines.crop(lines.freq[count], np.inf)
+            with_drift, lines = lines, lines.crop(lines.freq[count], np.inf)
             measurement = as_measurement(layout.arranged(lines), "noise")
-        return cls(lines, layout, tolerances, aligned(measurement))
+        return cls(lines, layout, tolerances, aligned(measurement), with_drift)
 
     @property
     def unit(self) -> float:

@@ -66,16 +66,18 @@ def _of_motions(
             "complete=True needs a driving point, but no DOF is both output and input. Give a "
             "force and the response along it the same label, with rename()."
         )
+    # Only the lines that drift rules tell identify() that what is left of it is no free mass.
+    given = test.with_drift or test.lines
     if not test.is_collocated and not test.layout.points:
         reason = "not passive: no DOF is both output and input"
-        return _identified(test.lines, (), body, [reason]), None
+        return _identified(given, (), body, [reason]), None
     with progress("Fitting a passive model", None, "step") as advance:
         fitted = test.fitted(advance)
         if fitted.has_failed and test.is_collocated:
             _warn_of_failure(fitted, complete)
         if fitted.has_failed and not complete:
             reason = f"not passive: a passive model is off by {percent(fitted.misfit.error)}"
-            return _identified(test.lines, test.layout.points, body, [reason]), None
+            return _identified(given, test.layout.points, body, [reason]), None
         if test.is_collocated:
             return _passive(fitted, body, complete), fitted
         fitted.fit.finish()
@@ -155,6 +157,7 @@ def _identified(
     """The part without passivity. Its doubt is its misfit, and the noise that its modes absorb."""
     lines = lines.transform(*points) if points else lines
     model = ModalModel.identify(lines).to_ss().enforce_newton()
+    lines = lines.crop(*(model.band or lines.band))
     if body.free:
         warn("Rigid-body modes are set free only in a passive model, so the suspension stays in.")
     layout = Arrangement.of(lines, (), Tolerances())
