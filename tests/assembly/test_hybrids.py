@@ -12,6 +12,7 @@ from benchmarks import beam_parts as beams
 from benchmarks.beam_parts import FREQ
 from benchmarks.frames import honesty, typical
 from benchmarks.tested_rigs import recorded
+from statespace_ds.examples.space_frame import space_frame
 
 SENSORS, JOINT = ["22Z+", "23Z-", "25Z+", "27Z+", "28Z+"], ["1Z+", "1RY+"]
 MODEL = beams.free_beam()
@@ -62,6 +63,24 @@ def test_the_part_is_passive_and_couples_at_the_untested_joint(rig):
     assert typical(found.frf(FREQ), truth)[0] < typical(alone.frf(FREQ), truth)[0] / 2
 
 
+@pytest.mark.slow
+def test_a_frame_in_space_whose_test_misses_some_rigid_body_modes():
+    corners = np.random.default_rng(0).uniform(0, 0.4, (5, 3))
+    rods = [(0, 1), (0, 2), (1, 3), (2, 3), (3, 4), (1, 4)]
+
+    def part(name, diameter):
+        M, K, nodes = space_frame(corners, rods, diameter)
+        axes = ["X", "Y", "Z", "RX", "RY", "RZ"]
+        dofs = [f"{at + 1}{axis}+" for at in range(len(nodes)) for axis in axes]
+        return ds.Substructure(name, ds.FEModel(M, K, dofs=dofs).to_ss(dofs[:30], (10, 800), 0.01))
+
+    true, sensors = part("true", 0.021).model, [f"{x}{y}+" for x in (3, 4, 5) for y in "XYZ"]
+    lines = true.frf(np.arange(10.0, 801), "acceleration").select(sensors, sensors[-3:])
+    hybrid = part("model", 0.02).expand(ds.Substructure.from_test("test", lines))
+    assert typical(hybrid.frf(FREQ), true.frf(FREQ).select(*[true.outputs[:6]] * 2))[0] < 10
+    assert np.sum(hybrid.to_part("hybrid").model.poles == 0) == 12
+
+
 def test_a_hybrid_saves_and_pickles(rig, tmp_path):
     ds.save(tmp_path / "hybrid.npz", rig[2])
     for copy in ds.load(tmp_path / "hybrid.npz"), pickle.loads(pickle.dumps(rig[2])):
@@ -92,6 +111,12 @@ def test_an_exact_test_model_is_mixed_in_and_made_passive():
     assert part.model.is_passive
     truth = TRUE.frf(JOINT)
     assert typical(part.model.frf(FREQ), truth)[0] < 1.5 * typical(expected, truth)[0]
+
+
+def test_a_model_in_other_units_is_named(rig):
+    heavy = beams.Matrices(MODEL.dofs, *(1000 * matrix for matrix in MODEL[1:]))
+    with pytest.warns(ds.ModelWarning, match="far off at the untested DOFs"):
+        heavy.part("model").expand(rig[1])
 
 
 def test_other_labels_and_other_bands_are_refused():

@@ -28,6 +28,8 @@ _TRUE_MODES, _RINGING = 1.2, 0.5
 _TESTED = 0.5
 # Rigid-body modes count as having this share of the band's bottom as their frequency.
 _RIGID = 0.05
+# An untested motion with this share of its amplitude in rigid-body modes is one of them.
+_STILL_RIGID = 0.9
 # A flexibility under this share of the least of the model's is rounding.
 _HELD = 1e-3
 
@@ -35,7 +37,8 @@ _HELD = 1e-3
 class Expansion(NamedTuple):
     """``mixtures[k]`` (model's mode, port) leads from the shape of tested mode k to the model's
     modal coordinates. ``errors`` (sample, k, model's mode) are samples of what that misses.
-    ``true`` marks the test's modes that are the part's own.
+    ``true`` marks the test's modes that are the part's own. ``mismatch`` is the share by which
+    the mixtures of a quarter of them miss unit modal mass, or their tested shapes.
 
     The columns of ``rest`` are the modes that the test does not show, with their ``eigenvalues``.
     """
@@ -43,6 +46,7 @@ class Expansion(NamedTuple):
     mixtures: Array
     errors: Array
     true: Array
+    mismatch: float
     rest: Array
     eigenvalues: Array
 
@@ -75,16 +79,38 @@ def expansion(
             prior = np.minimum(least + (mixtures[k] @ unit_shapes[k]) ** 2, most)
         errors[:, k] = rng.standard_normal((N_SAMPLES, len(model))) @ doubt.T * test.mass[k] ** 0.5
     found = np.einsum("kjp,kp->jk", mixtures, unit_shapes)
-    motions, sizes, _ = np.linalg.svd(found, full_matrices=False)
-    # The columns of ``flexible`` span the untested motions, each with a unit of strain energy.
-    flexible = np.diag(model**-0.5)
-    flexible = flexible @ scipy.linalg.null_space(motions[:, sizes > _TESTED].T @ flexible)
-    rows = shapes * driven[:, None]
-    static, held = _given(flexible, rows, _SHAPE_ERROR**2 * np.sum((rows @ flexible) ** 2, axis=1))
+    static, rest, rates = _untested(found, eigenvalues, shapes * driven[:, None], band[1] ** 2)
     mixtures[~true] = static
+    scale = np.sqrt(nonzero(noise))
+    missed, sizes = (
+        np.linalg.norm(x / scale, axis=1) for x in ((shapes @ found).T - unit_shapes, unit_shapes)
+    )
+    misses = np.maximum(np.abs(np.linalg.norm(found, axis=0) - 1), missed / nonzero(sizes))[true]
+    return Expansion(
+        mixtures, errors, true, float(np.quantile(misses, 0.75)) if true.any() else 0.0, rest, rates
+    )
+
+
+def _untested(found: Array, eigenvalues: Array, rows: Array, top: float) -> tuple[Array, ...]:
+    """Of the motions that those ``found`` leave: the map that moves the ``rows`` statically, and
+    the modes that are left once those are held, with their eigenvalues.
+
+    A mode in the band that the test has missed hardly moves those rows, and stays as it is.
+    """
+    motions, sizes, _ = np.linalg.svd(found, full_matrices=False)
+    others = scipy.linalg.null_space(motions[:, sizes > _TESTED].T)
+    values, vectors = np.linalg.eigh(others.T * eigenvalues @ others)
+    modes, slow = others @ vectors, values < top
+    values[np.linalg.norm(modes[eigenvalues == 0], axis=0) > _STILL_RIGID] = 0
+    flexible = modes[:, ~slow] / np.sqrt(values[~slow])
+    static, held = _given(flexible, rows, _SHAPE_ERROR**2 * np.sum((rows @ flexible) ** 2, axis=1))
     rest, roots, _ = np.linalg.svd(held, full_matrices=False)
-    kept = roots**2 > _HELD / model.max()
-    return Expansion(mixtures, errors, true, rest[:, kept], (roots[kept] ** -2 - rigid).clip(min=0))
+    kept = roots**2 * eigenvalues.max() > _HELD
+    return (
+        static,
+        np.hstack([modes[:, slow], rest[:, kept]]),
+        np.append(values[slow].clip(min=0), roots[kept] ** -2),
+    )
 
 
 def _mixed_in(error: float, model: Array, tested: float) -> Array:

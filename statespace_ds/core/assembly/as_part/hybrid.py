@@ -18,7 +18,8 @@ from ....numerics.estimation.draws import Draws
 from ....numerics.estimation.model.structure import Vibrations
 from ....numerics.linalg.arrays import Array, balancing_scales, line_norms, nonzero
 from ....numerics.scheduling.second_order_modes import second_order_modes
-from ...base.errors import CouplingError
+from ...base.display import percent
+from ...base.errors import CouplingError, warn
 from ...base.labels import collocated, is_motion, listing, positions, same_kind, split_sense
 from ...estimation.uncertainty import Uncertainty
 from ...measurement.evaluation import evaluate_frf
@@ -31,6 +32,8 @@ from ..plan import Leaf, Plan, by_key
 _UNTESTED_DOUBT = 0.05
 # Its modes get at least this damping ratio, which keeps every coupling strictly stable.
 _LEAST_RATIO = 1e-4
+# A model whose modes miss the test's by this share is not one of the same part.
+_OTHER_PART = 0.15
 
 
 def expanded(model: Plan, test: Plan) -> Plan:
@@ -168,6 +171,13 @@ def _carried(
     held = ~doubt.shapes[0, ~real].any(axis=0) | (shorter & (sensed != hit).any())
     rng, limits = np.random.default_rng(0), 2 * np.pi * np.array(band)
     found = expansion(tested[0], eigenvalues, to_ports @ shapes, held, limits, rng)
+    if found.mismatch > _OTHER_PART:
+        warn(
+            f"Some modes of {test.name!r} are {percent(found.mismatch)} from any that the "
+            "model has near their frequencies, so the hybrid is far off at the untested DOFs. "
+            "Check the model's units, supports and stiffness, and compare the two with "
+            "modes().pair()."
+        )
     untested = shapes.T * ~to_ports.any(axis=0)
     rest = found.rest.T @ shapes.T * ~to_ports[held].any(axis=0)
     ratios = np.maximum(ratios @ found.rest**2, _LEAST_RATIO)
