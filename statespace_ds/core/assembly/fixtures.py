@@ -15,7 +15,7 @@ from ...numerics.assembly.lm_fbs import needed_links
 from ...numerics.assembly.lm_sss import SingularInterface
 from ...numerics.linalg.arrays import Array, nonzero
 from ..base.errors import CouplingError
-from ..base.labels import same_kind
+from ..base.labels import largest_of_kind
 from ..measurement.frf import FRF
 from ..models.modal_model import ModalModel
 from ..models.state_space import StateSpaceModel
@@ -43,8 +43,8 @@ def at_fixture(base: Plan, links: list[Link]) -> list[Link]:
     count = int(np.sum(slow := np.abs(system.spectrum.poles) <= 2 * np.pi * top) + 1) // 2
     shapes = shapes[:, slow] / nonzero(np.linalg.norm(shapes[:, slow], axis=0))
     # Sensors of one unit count alike.
-    units = same_kind([link.first.label for link in links]) * np.linalg.norm(shapes, axis=1)
-    scale = 1 / nonzero(units.max(axis=1))
+    labels = [link.first.label for link in links]
+    scale = 1 / nonzero(largest_of_kind(labels, np.linalg.norm(shapes, axis=1)))
     motions, sizes, _ = np.linalg.svd(shapes * scale[:, None], full_matrices=False)
     count = min(count, int(np.sum(sizes > _UNSEEN * sizes.max(initial=0))))
     return _mixed(links, motions[:, :count].T * scale) if 0 < count < len(links) else links

@@ -18,7 +18,7 @@ from ...numerics.models.response import response
 from ..base.arguments import Band, as_band
 from ..base.display import counted, percent
 from ..base.errors import warn
-from ..base.labels import collocated, listing, same_kind
+from ..base.labels import collocated, largest_of_kind, listing
 from ..base.progress import progress
 from ..base.quantity import motion_rows
 from ..estimation.uncertainty import Uncertainty, shared_gains, unit_noise
@@ -39,7 +39,7 @@ _UNTRUSTWORTHY = 0.3
 _LINES_AN_OCTAVE, _STRETCH_LINES, _FEW_SAMPLES = 27, 9, 12
 # Enough to rank the causes.
 _BLAMING_SAMPLES = 4
-# The check's lines reach no further below the band's top than this factor.
+# Sampled lines reach no further below the band's top than this factor.
 _WIDEST = 1e3
 # A pole is probed from this share of its decay rate away, with errors scaled down by this share
 # of that. Both are small enough to be linear, and large enough to stand out from rounding.
@@ -192,12 +192,18 @@ def at_points(model: Any, points: Array) -> Array:
     return response(model.to("displacement")._decomposed, points)
 
 
+def sampled_band(plan: Plan) -> Band:
+    """A plan's band, or else that of its poles, with a bottom above zero."""
+    low, high = plan.band or lm_fbs.band_of_poles(plan)
+    return max(low, high / _WIDEST), high
+
+
 def warn_where_doubtful(assembly: Assembly) -> None:
     """Name the stretches of the band that are expected to be far off, the cause and the remedy."""
     sampler = Sampler(assembly._plan)
     if sampler.is_exact or assembly.band is None:
         return
-    low, high = max(assembly.band[0], assembly.band[1] / _WIDEST), assembly.band[1]
+    low, high = sampled_band(sampler.plan)
     freq = np.geomspace(low, high, max(int(_LINES_AN_OCTAVE * np.log2(high / low)), _STRETCH_LINES))
     data = sampler.receptances(freq)
     H = lm_fbs.couple_receptances(sampler.plan, data, freq)
@@ -205,7 +211,7 @@ def warn_where_doubtful(assembly: Assembly) -> None:
     scales = balancing_scales(H * freq[:, None, None] ** 2, pairs)
     # Channels of one unit share a scale, or one that hardly moves would be all doubt.
     sides = zip((assembly.outputs, assembly.inputs), scales, strict=True)
-    scale = np.outer(*(np.max(same_kind(labels) * own, axis=1) for labels, own in sides))
+    scale = np.outer(*(largest_of_kind(labels, own) for labels, own in sides))
 
     def line_errors(lines: Array, errors: Sequence[Any]) -> Array:
         parts, own = [[x[lines] if np.ndim(x) else x for x in each] for each in (data, errors)]

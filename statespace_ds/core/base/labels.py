@@ -150,6 +150,11 @@ def same_kind(labels: Sequence[str]) -> Array:
     return np.asarray(kinds[:, None] == kinds)
 
 
+def largest_of_kind(labels: Sequence[str], sizes: Array) -> Array:
+    """For each channel, the largest of the sizes of those that share its unit."""
+    return np.asarray(np.max(same_kind(labels) * sizes, axis=1))
+
+
 def numbered(count: int) -> tuple[str, ...]:
     """The labels of channels that were given none: their positions."""
     return tuple(str(position) for position in range(count))

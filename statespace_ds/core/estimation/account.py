@@ -9,7 +9,7 @@ from ...numerics.identification.search.split_modes import line_spacing
 from ...numerics.linalg.arrays import Array
 from ..base.display import counted, percent
 from ..base.errors import warn
-from ..base.labels import listing, same_kind
+from ..base.labels import largest_of_kind, listing
 from ..models.state_space import StateSpaceModel
 from .arrangement import Arrangement
 
@@ -70,7 +70,7 @@ def completion_account(layout: Arrangement, sizes: Array) -> list[str]:
     """The DOFs without a driving point, with a warning of those that the test hardly moves."""
     driven, labels = layout.driven, np.array(layout.labels)
     sizes = np.linalg.norm(layout.ports * sizes, axis=1)
-    usual = np.max(same_kind(layout.labels) * sizes * driven, axis=1)
+    usual = largest_of_kind(layout.labels, sizes * driven)
     if (faint := ~driven & (sizes < _FAINT * usual)).any():
         warn(
             f"{listing(labels[faint].tolist())} have no driving point, and hardly move in this "

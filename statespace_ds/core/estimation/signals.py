@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import attrs
@@ -58,15 +58,26 @@ def with_signals(
             fits.append(fit._replace(own=own))
             account.append(text)
 
-    outputs = [*model.outputs, *labels]
-    places = {key: place for key, (place, _) in positions(lines.outputs).items()}
-    order = np.argsort([places.get(split_sense(x)[0], len(places)) for x in outputs], kind="stable")
-    whole = model._with_system(with_outputs(system, fits), outputs=outputs).select(order.tolist())
-    rows = np.pad(part.uncertainty.outputs, [(0, len(labels)), (0, 0)])[order]
-    uncertainty = attrs.evolve(part.uncertainty, outputs=rows, signals=variance)
     *steps, verdict = part.account.splitlines()
+    part = part._replace(account="\n".join([*steps, *account, verdict]))
+    return with_rows(part, dict(zip(labels, fits, strict=True)), variance, lines.outputs)
+
+
+def with_rows(
+    part: TestedPart, fits: dict[str, Fit], variance: Array, order: Sequence[str]
+) -> TestedPart:
+    """The part with fitted outputs, whose ``variance`` is ``(line, output, input)``.
+
+    All its outputs then follow ``order``, and those that are not in it come last.
+    """
+    model, outputs = part.model, [*part.model.outputs, *fits]
+    places = {key: place for key, (place, _) in positions(order).items()}
+    at = np.argsort([places.get(split_sense(x)[0], len(places)) for x in outputs], kind="stable")
+    system = with_outputs(model._decomposed.modal, list(fits.values()))
+    rows = np.pad(part.uncertainty.outputs, [(0, len(fits)), (0, 0)])[at]
     return part._replace(
-        model=whole, account="\n".join([*steps, *account, verdict]), uncertainty=uncertainty
+        model=model._with_system(system, outputs=outputs).select(at.tolist()),
+        uncertainty=attrs.evolve(part.uncertainty, outputs=rows, signals=variance),
     )
 
 

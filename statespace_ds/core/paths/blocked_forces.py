@@ -13,7 +13,16 @@ from ..assembly.matching import At
 from ..base.arguments import require_type
 from ..base.display import counted, percent
 from ..base.errors import InputError, warn
-from ..base.labels import force_label, is_motion, is_pressure, listing, locate, parse_dof, same_kind
+from ..base.labels import (
+    force_label,
+    is_motion,
+    is_pressure,
+    largest_of_kind,
+    listing,
+    locate,
+    parse_dof,
+    same_kind,
+)
 from ..base.memory import require_memory
 from ..base.progress import progress
 from ..simulation.time_response import TimeResponse, sampling_interval
@@ -159,7 +168,7 @@ def _require_length(count: int, band: Passband, dt: float) -> None:
 def _require_seen(frfs_at: Gains, band: Passband, inputs: tuple[str, ...]) -> None:
     H = np.abs(frfs_at(np.linspace(band.low, band.high, _FEWEST_LINES + 1)[1:])).max(axis=0)
     sizes = np.max(H / nonzero(H.max(axis=1, keepdims=True)), axis=0)
-    if (unseen := sizes <= _UNSEEN * np.max(same_kind(inputs) * sizes, axis=1)).any():
+    if (unseen := sizes <= _UNSEEN * largest_of_kind(inputs, sizes)).any():
         raise InputError(
             f"No sensor responds to a force at {listing(np.array(inputs)[unseen].tolist())}. Add "
             "sensors in those directions, or leave them out of at=."

@@ -21,7 +21,7 @@ from ..assembly.propagation import Sampler, warn_where_doubtful
 from ..base.arguments import Band, as_array, as_choice, as_positive, require_shape, require_type
 from ..base.errors import InputError, warn
 from ..base.immutable import constructor_arguments
-from ..base.labels import Selection, locate, same_kind, split_sense
+from ..base.labels import Selection, largest_of_kind, locate, split_sense
 from ..base.memory import require_memory
 from ..base.progress import progress
 from ..base.quantity import as_quantity
@@ -311,7 +311,7 @@ def _warn_of_band(band: Band | None, outputs: tuple[str, ...], y: Array, dt: flo
     power = signal_power(y, dt, from_rest=False, width=bin_width(0))
     above = power.points.imag > _MARGIN * 2 * np.pi * band[1] + power.blur
     total = power.values.sum(axis=0)
-    floor = _FAINT_OUTPUT**2 * (same_kind(outputs) * total).max(axis=1)
+    floor = _FAINT_OUTPUT**2 * largest_of_kind(outputs, total)
     shares = np.sqrt(power.values[above].sum(axis=0) / nonzero(np.maximum(total, floor)))
     if shares.max() > _MOST_OUTSIDE:
         warn(

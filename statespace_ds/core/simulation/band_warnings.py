@@ -16,7 +16,7 @@ from ...numerics.models.system import System
 from ...numerics.simulation.power import Power, bin_width, flat_power, signal_power
 from ..base.arguments import Band
 from ..base.errors import warn
-from ..base.labels import same_kind
+from ..base.labels import largest_of_kind
 from ..models.band import angular_band
 
 if TYPE_CHECKING:
@@ -153,6 +153,6 @@ def _unfounded(
 def _share(model: StateSpaceModel, power: Power, part: Array, whole: Array) -> tuple[float, str]:
     """The largest ratio of two RMS responses, given by their FRFs, and the output that has it."""
     some, total = (np.einsum("poi,pi->o", np.abs(H) ** 2, power.values) for H in (part, whole))
-    floor = _FAINT_OUTPUT**2 * (same_kind(model.outputs) * total).max(axis=1)
+    floor = _FAINT_OUTPUT**2 * largest_of_kind(model.outputs, total)
     shares = np.sqrt(some / nonzero(np.maximum(total, floor)))
     return float(shares.max()), model.outputs[shares.argmax()]

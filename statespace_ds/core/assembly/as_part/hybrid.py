@@ -20,7 +20,14 @@ from ....numerics.linalg.arrays import Array, balancing_scales, line_norms, nonz
 from ....numerics.scheduling.second_order_modes import second_order_modes
 from ...base.display import percent
 from ...base.errors import CouplingError, warn
-from ...base.labels import collocated, is_motion, listing, positions, same_kind, split_sense
+from ...base.labels import (
+    collocated,
+    is_motion,
+    largest_of_kind,
+    listing,
+    positions,
+    split_sense,
+)
 from ...estimation.uncertainty import Uncertainty
 from ...measurement.evaluation import evaluate_frf
 from ...measurement.frf import FRF
@@ -84,7 +91,7 @@ def _mixed_lines(model: Plan, test: Plan, freq: Array, decay: float) -> FRF:
     own = whole.select(sensed, hit).data
     # Channels of one unit count alike.
     sides = zip((sensed, hit), balancing_scales(own / line_norms(own)[:, None, None]), strict=True)
-    scale = np.outer(*(np.max(same_kind(keys) * sizes, axis=1) for keys, sizes in sides))
+    scale = np.outer(*(largest_of_kind(keys, sizes) for keys, sizes in sides))
     inverse = np.linalg.pinv(own / scale) / scale.T
     change = inverse @ (tested.select(sensed, hit).data - own) @ inverse
     data = whole.data + whole.select(None, hit).data @ change @ whole.select(sensed).data

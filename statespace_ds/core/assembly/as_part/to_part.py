@@ -11,13 +11,14 @@ import numpy as np
 from ....numerics.estimation.draws import Draws, misfit_levels
 from ....numerics.estimation.noise import Noise
 from ....numerics.linalg.arrays import Array
-from ....numerics.models.added_output import Fit, fit_output, with_outputs
+from ....numerics.models.added_output import Fit, fit_output
 from ....numerics.models.frequency_grids import fit_lines, resolving_lines
 from ...base.arguments import Band
 from ...base.errors import CouplingError, warn
 from ...base.labels import collocated, is_motion, listing
 from ...base.progress import progress
 from ...estimation.free_body import FreeBody
+from ...estimation.signals import with_rows
 from ...estimation.tested_part import TestedPart
 from ...estimation.uncertainty import Uncertainty
 from ...measurement.frf import FRF
@@ -27,7 +28,7 @@ from ...scheduling.scheduled_model import ScheduledModel
 from .. import lm_fbs, lm_sss
 from ..joinable import assembly_of
 from ..plan import Plan
-from ..propagation import Sampler, with_intervals
+from ..propagation import Sampler, sampled_band, with_intervals
 from ..substructure import Substructure, require_name
 from .hybrid import shared_keys
 from .remainder import as_test, remainder
@@ -38,8 +39,6 @@ if TYPE_CHECKING:
 
 # States that change the FRFs by less than this are those of an exact decoupling, which cancel.
 _CANCELLED = 1e-7
-# A fit reaches no further below the band's top than this factor.
-_WIDEST = 1e3
 # A model that stands for a test is fitted on as many lines as a test has.
 _TEST_LINES = 1600
 # What remains acts on a DOF if that shows by so many times the median error, on this share of so
@@ -139,7 +138,7 @@ def _with_fitted_test(
     freq = lm_fbs.measured_lines(plan)
     if freq is None:
         freq = np.linspace(
-            *_band(plan if plan.band or not model.band else model._plan), _TEST_LINES
+            *sampled_band(plan if plan.band or not model.band else model._plan), _TEST_LINES
         )
     source = test.model if isinstance(test, Substructure) else test
     assert not isinstance(source, ScheduledModel)
@@ -160,16 +159,11 @@ def _without_cancelled(model: StateSpaceModel) -> StateSpaceModel | None:
     return smaller if (smaller.is_passive if has_ports else smaller.is_stable) else None
 
 
-def _band(plan: Plan) -> Band:
-    low, high = plan.band or lm_fbs.band_of_poles(plan)
-    return max(low, high / _WIDEST), high
-
-
 def _doubt_by_line(plan: Plan, model: StateSpaceModel) -> Uncertainty | None:
     """The variance of a coupling's lines, without what ties their errors together."""
     if Sampler(plan).is_exact:
         return None
-    low, high = 2 * np.pi * np.array(_band(plan))
+    low, high = 2 * np.pi * np.array(sampled_band(plan))
     omega = resolving_lines(low, high, model.poles)[0]
     test = as_test(plan, Lines.of(plan, 1j * omega))
     layout, data = test.layout, test.measurement.data
@@ -197,7 +191,7 @@ def _fitted(assembly: Assembly, body: FreeBody) -> TestedPart:
             return _fitted(attrs.evolve(assembly, internal=inside), body)
     with progress("Fitting a passive model", None, "step") as advance:
         motions = {label: tap for label, tap in plan.outputs.items() if is_motion(label)}
-        part = remainder(plan._replace(outputs=motions), n_new, _band(plan), body, advance)
+        part = remainder(plan._replace(outputs=motions), n_new, sampled_band(plan), body, advance)
         return part if motions == plan.outputs else _with_signals(part, plan, advance)
 
 
@@ -212,13 +206,9 @@ def _with_signals(part: TestedPart, plan: Plan, advance: Callable[[int], object]
         return fit_output(system, lines.points, row, lambda error: own, advance)
 
     fits = list(map(fitted, data, variance))
-    outputs = [*part.model.outputs, *signals]
-    order = [outputs.index(label) for label in plan.outputs]
-    model = part.model._with_system(with_outputs(system, fits), outputs=outputs).select(order)
-    rows = np.pad(part.uncertainty.outputs, [(0, len(signals)), (0, 0)])[order]
     variance = variance + np.abs([fit.error for fit in fits]) ** 2
-    doubt = attrs.evolve(part.uncertainty, outputs=rows, signals=variance.transpose(2, 0, 1))
-    return part._replace(model=model, uncertainty=doubt)
+    by_label = dict(zip(signals, fits, strict=True))
+    return with_rows(part, by_label, variance.transpose(2, 0, 1), list(plan.outputs))
 
 
 def _inside_removed(plan: Plan, n_new: int) -> list[str]:
@@ -234,7 +224,7 @@ def _inside_removed(plan: Plan, n_new: int) -> list[str]:
         with_taps(old, [x.outputs[end] for x in links], [x.inputs[end] for x in links])
         for end in (0, 1)
     )
-    lines = Lines.of(plan, (_SLOPE + 1j) * 2 * np.pi * fit_lines(*_band(plan), _LINES))
+    lines = Lines.of(plan, (_SLOPE + 1j) * 2 * np.pi * fit_lines(*sampled_band(plan), _LINES))
 
     lines = lines.with_gains() if Sampler(plan).is_exact else lines
 
